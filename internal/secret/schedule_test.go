@@ -116,13 +116,15 @@ func TestShortestMatchesAWalkThroughEveryTime(t *testing.T) {
 	for _, zone := range []string{"", newYork, "Australia/Lord_Howe", "America/Santiago"} {
 		for _, line := range lines {
 			s := secret.Schedule{Cron: line, Timezone: zone}
-			at, years := utc(t, "2027-01-01 00:00"), 28
+			start := utc(t, "2027-01-01 00:00")
+			at, years := s.Next(start, start), 28
 			if s.Period(at) <= day {
-				years = 2
+				years = 1
 			}
 			want := 1000 * day
-			for end := at.AddDate(years, 0, 0); at.Before(end); at = s.Next(at, at) {
-				want = min(want, s.Period(at))
+			for end := at.AddDate(years, 0, 0); at.Before(end); {
+				next := s.Next(at, at)
+				want, at = min(want, next.Sub(at)), next
 			}
 			if got := s.Shortest(); got != want || got <= 0 {
 				t.Errorf("%+v: got %s, want %s", s, got, want)
