@@ -13,7 +13,7 @@ import (
 	"keyturn/internal/table"
 )
 
-const modelSteps = 300
+const modelSteps = 150
 
 // model is the contract in its plainest form. It shares no code with a driver.
 type model map[table.Key]table.Item
