@@ -1,0 +1,32 @@
+# `make run` needs only Go. `make test` installs its tools into .tools/.
+.DEFAULT_GOAL := help
+export SAM_CLI_TELEMETRY := 0
+export AWS_EC2_METADATA_DISABLED := true
+
+.PHONY: help build run tools lint test bench fuzz
+
+help: ## List these targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "  make %-8s %s\n", $$1, $$2}'
+
+build: ## Build bin/keyturn
+	CGO_ENABLED=0 go build -trimpath -o bin/keyturn ./cmd/keyturn
+
+run: build ## Serve on 127.0.0.1:8700, with an example that rotates every few seconds
+	bin/keyturn serve --data .keyturn --example
+
+include infra/tools/tools.mk
+
+tools: $(TOOLS) ## Install the pinned linters and test servers
+
+lint: .tools/bin/golangci-lint ## Run the linters
+	.tools/bin/golangci-lint run ./...
+
+test: tools lint ## Lint, and run every test with the race detector
+	go test -race -timeout 30m ./...
+
+bench: tools ## Measure the figures of docs/performance.md
+	go test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 60m ./internal/e2e/...
+
+fuzz: ## Fuzz each parser for ten seconds
+	@grep -rE '^func Fuzz' --include='*_test.go' internal | sed -E 's|^(.*)/[^/]*:func (Fuzz[A-Za-z]*).*|\1 \2|' | \
+		while read -r package name; do go test "./$$package" -run '^$$' -fuzz "^$$name\$$" -fuzztime 10s || exit 1; done

@@ -1,0 +1,1 @@
+TOOLS += .tools/bin/golangci-lint

@@ -1,0 +1,3 @@
+module keyturn/infra/tools/lint
+
+go 1.26.0

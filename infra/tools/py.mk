@@ -1,0 +1,2 @@
+# The Python tools of py.txt. moto stands in for AWS.
+TOOLS += .tools/py.stamp

@@ -1,0 +1,2 @@
+# The SAM CLI pins its dependencies tightly, so it shares a virtual environment with nothing.
+TOOLS += .tools/sam.stamp
