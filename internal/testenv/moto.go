@@ -1,0 +1,70 @@
+package testenv
+
+import (
+	"os"
+	"testing"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+)
+
+const (
+	region   = "us-east-1"
+	dummyKey = "testing"
+)
+
+// AWS is a running moto server. The tests of a process share it, so each
+// gives its tables, queues and secrets names of their own.
+type AWS struct {
+	Config   aws.Config
+	Endpoint string
+
+	server *Process
+}
+
+// Moto returns the test process's stand-in for AWS, starting it on first use.
+func Moto(t testing.TB) *AWS {
+	t.Helper()
+	path, addr := Tool(t, "py/bin/moto_server"), FreeAddr(t)
+	a := Once(t, "moto", func() (*AWS, error) { return startMoto(path, addr) })
+	a.server.ShowLogOnFailure(t)
+	return a
+}
+
+func startMoto(path, addr string) (*AWS, error) {
+	endpoint := "http://" + addr
+	server, err := StartShared(Spec{
+		Path:  path,
+		Args:  []string{"--host", "127.0.0.1", "--port", Port(addr)},
+		Env:   []string{"MOTO_PORT=" + Port(addr)},
+		Ready: Listening(addr),
+	})
+	if err != nil {
+		return nil, err
+	}
+	config := aws.Config{
+		Region:       region,
+		BaseEndpoint: aws.String(endpoint),
+		Credentials:  credentials.NewStaticCredentialsProvider(dummyKey, dummyKey, ""),
+	}
+	return &AWS{Config: config, Endpoint: endpoint, server: server}, nil
+}
+
+// Env returns the variables that point a child process's AWS SDK at moto.
+func (a *AWS) Env() []string {
+	return append(offlineEnv(), "AWS_ENDPOINT_URL="+a.Endpoint)
+}
+
+// offlineEnv keeps SDKs away from real credentials, metadata services and telemetry.
+func offlineEnv() []string {
+	return []string{
+		"AWS_ACCESS_KEY_ID=" + dummyKey,
+		"AWS_SECRET_ACCESS_KEY=" + dummyKey,
+		"AWS_REGION=" + region,
+		"AWS_DEFAULT_REGION=" + region,
+		"AWS_CONFIG_FILE=" + os.DevNull,
+		"AWS_SHARED_CREDENTIALS_FILE=" + os.DevNull,
+		"AWS_EC2_METADATA_DISABLED=true",
+		"SAM_CLI_TELEMETRY=0",
+	}
+}
