@@ -1,0 +1,138 @@
+package awssm
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/store"
+)
+
+const (
+	currentLabel = "AWSCURRENT"
+	// ourLabel marks a version between its put and its promotion. AWSPENDING is
+	// never read or moved: it belongs to AWS's own rotation. There is one label
+	// for all writes, so crashes cannot use up a secret's twenty.
+	ourLabel = "KEYTURN_PENDING"
+	// callsPerPut is how many writes a Put makes at most.
+	callsPerPut = 3
+)
+
+// Put stages the text and then promotes it, because only the move of a label has
+// a precondition. The token is the version's id, so a repeat adds no version.
+func (d *driver) Put(ctx context.Context, uri store.URI, change store.Change) (string, error) {
+	client, err := d.admit(ctx, callsPerPut)
+	if err != nil {
+		return "", err
+	}
+	w := write{client, uri.Path, change}
+	if err := w.run(ctx, d.KMSKeyID); err != nil {
+		return "", err
+	}
+	d.replaced.Remove(versionOf{uri.Path, change.Token})
+	if change.Base != "" {
+		d.replaced.Add(versionOf{uri.Path, change.Base}, time.Now())
+	}
+	return change.Token, nil
+}
+
+// Tidy takes our label from whichever version has it. A writer that is between
+// its steps comes to no harm, as it promotes by id.
+func (d *driver) Tidy(ctx context.Context, uri store.URI) error {
+	client, err := d.admit(ctx, 1)
+	if err != nil {
+		return err
+	}
+	labels, err := describe(ctx, client, uri.Path)
+	if version := labels.holder(ourLabel); version != "" {
+		return unlabel(ctx, client, uri.Path, version)
+	}
+	return err
+}
+
+// admit waits until the quota has room for all the calls, so that it never stops
+// a write halfway.
+func (d *driver) admit(ctx context.Context, calls int) (*secretsmanager.Client, error) {
+	if err := d.quota.WaitN(ctx, calls); err != nil {
+		return nil, fault.WithRetryAfter(fault.Throttled.Errorf("too many writes are waiting for the Secrets Manager quota"), time.Second)
+	}
+	return d.connect(ctx)
+}
+
+type write struct {
+	client *secretsmanager.Client
+	name   string
+	store.Change
+}
+
+func (w write) run(ctx context.Context, kmsKeyID string) error {
+	staged, err := w.client.PutSecretValue(ctx, &secretsmanager.PutSecretValueInput{
+		SecretId: &w.name, SecretString: &w.Text, ClientRequestToken: &w.Token, VersionStages: []string{ourLabel},
+	})
+	switch {
+	case code(err) == notFound:
+		return w.create(ctx, kmsKeyID)
+	case code(err) == exists:
+		return fault.Refused.Errorf("this request has already staged a different value: start a new rotation")
+	case err != nil:
+		return classify("PutSecretValue", err)
+	}
+	// A secret's first version is current at once, whatever labels were asked for.
+	if !slices.Contains(staged.VersionStages, currentLabel) {
+		if err := w.promote(ctx); err != nil {
+			return err
+		}
+	}
+	if err := unlabel(ctx, w.client, w.name, w.Token); err != nil {
+		// Any other kind would claim that nothing has changed.
+		return fault.Unknown.Errorf("the value is current, but the label %s is still on it: %w", ourLabel, err)
+	}
+	return nil
+}
+
+func (w write) create(ctx context.Context, kmsKeyID string) error {
+	if w.Base != "" {
+		return fault.Conflict.Errorf("someone else deleted it meanwhile")
+	}
+	in := &secretsmanager.CreateSecretInput{Name: &w.name, SecretString: &w.Text, ClientRequestToken: &w.Token}
+	if kmsKeyID != "" {
+		in.KmsKeyId = &kmsKeyID
+	}
+	_, err := w.client.CreateSecret(ctx, in)
+	if code(err) == exists {
+		return fault.Conflict.Errorf("someone else created it meanwhile")
+	}
+	return classify("CreateSecret", err)
+}
+
+func (w write) promote(ctx context.Context) error {
+	in := &secretsmanager.UpdateSecretVersionStageInput{SecretId: &w.name, VersionStage: new(currentLabel), MoveToVersionId: &w.Token}
+	if w.Base != "" {
+		in.RemoveFromVersionId = &w.Base
+	}
+	_, err := w.client.UpdateSecretVersionStage(ctx, in)
+	if c := code(err); c == badParameter || c == notFound {
+		// The base is no longer current, or the new version is not yet visible.
+		err = fault.Conflict.Errorf("it changed meanwhile: %w", classify("UpdateSecretVersionStage", err))
+	} else {
+		err = classify("UpdateSecretVersionStage", err)
+	}
+	if fault.Is(err, fault.Conflict, fault.Refused, fault.Denied) {
+		// There may be no next try. If this fails too, any later write mends it.
+		_ = unlabel(ctx, w.client, w.name, w.Token)
+	}
+	return err
+}
+
+func unlabel(ctx context.Context, client *secretsmanager.Client, name, version string) error {
+	_, err := client.UpdateSecretVersionStage(ctx, &secretsmanager.UpdateSecretVersionStageInput{
+		SecretId: &name, VersionStage: new(ourLabel), RemoveFromVersionId: &version,
+	})
+	if code(err) == badParameter {
+		return nil // it is gone, or another writer has taken it and will remove it
+	}
+	return classify("UpdateSecretVersionStage", err)
+}

@@ -1,0 +1,80 @@
+// Package store copies values to the places that applications read.
+//
+// A [Registry] turns a [URI] and a tenant's connections into a [Location], which
+// holds the rules that all stores share: compare first, merge a field, retry on
+// a concurrent change, keep values out of errors. A [Driver] only translates.
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+)
+
+// Kind describes one scheme.
+type Kind struct {
+	Scheme string
+	// Credentials are the settings that read back masked. Addresses are those
+	// that say where the credentials are sent.
+	Credentials, Addresses []string
+	// MinInterval is the least time between rotations that the store can bear.
+	MinInterval time.Duration
+	// Objects is set for a store that holds JSON objects and not text. Such a
+	// store may reorder keys, which is not taken for a change.
+	Objects bool
+	// Params are the URI parameters that the driver understands. None may choose
+	// the place, as neither allowed prefixes nor [URI.Resource] look at them.
+	Params []string
+	// Open checks a connection's settings and makes its driver, without I/O. Its
+	// errors begin with the setting's name. ownIdentity says that the driver
+	// would use the deployment's own identity or disk.
+	Open func(settings json.RawMessage) (driver Driver, ownIdentity bool, err error)
+}
+
+// Driver reads and replaces whole documents. It is used concurrently, and may be
+// dropped at any time, so it holds nothing that must be closed.
+//
+// It classifies its errors with package fault. From Get, Put and Tidy,
+// fault.Conflict means "changed meanwhile, read again", and is retried.
+type Driver interface {
+	// CheckName refuses, without I/O, a URI that the store cannot take. Where the
+	// store has several spellings for one place, it must accept only one.
+	CheckName(uri URI) error
+	// CheckText refuses, without I/O, a document that the store cannot hold exactly.
+	CheckText(uri URI, text string) error
+	// Get returns the current document. One that is missing is not an error. One
+	// that must not be overwritten is: fault.Refused if it is deleted or disabled
+	// and can be restored, fault.Invalid if it is binary.
+	Get(ctx context.Context, uri URI) (Document, error)
+	// Put makes the text current and returns its version. Where the store can
+	// tell that change.Base is no longer current, it fails with fault.Conflict.
+	Put(ctx context.Context, uri URI, change Change) (version string, err error)
+}
+
+// Tidier is a [Driver] whose Put takes several steps, and so can be cut short
+// after it has taken effect.
+type Tidier interface {
+	// Tidy removes what such a Put left behind. It changes no value.
+	Tidy(ctx context.Context, uri URI) error
+}
+
+// Document is all that a store holds under one name.
+type Document struct {
+	Exists bool
+	Text   string
+	// Version is the store's own, or empty if it has none. A missing document may
+	// still have one, which is then the precondition for writing it.
+	Version string
+	// Untidy asks for [Tidier.Tidy], even if there is nothing to write.
+	Untidy bool
+}
+
+// Change replaces a document.
+type Change struct {
+	Text string
+	// Base is the version that Text was made from.
+	Base string
+	// Token is 64 hex digits, the same for every retry of one request on one
+	// base. It says nothing about the value.
+	Token string
+}
