@@ -14,7 +14,17 @@ build: ## Build bin/keyturn
 run: build ## Serve on 127.0.0.1:8700, with an example that rotates every few seconds
 	bin/keyturn serve --data .keyturn --example
 
-include infra/tools/tools.mk
+# Each file adds to TOOLS. A tool is installed again when its pins change.
+include infra/tools/*.mk
+
+.tools/%.stamp: infra/tools/%.txt
+	python3 -m venv .tools/$*
+	.tools/$*/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+
+.tools/bin/%: infra/tools/%/go.mod
+	CGO_ENABLED=0 go build -C $(<D) -o "$(CURDIR)/.tools/bin/" tool
+	touch $@
 
 tools: $(TOOLS) ## Install the pinned linters and test servers
 

@@ -1,3 +1,0 @@
-module keyturn/infra/tools/lint
-
-go 1.26.0
