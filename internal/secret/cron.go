@@ -71,7 +71,7 @@ func parseCron(text string) (cron.SpecSchedule, error) {
 		return none, fault.Invalid.Errorf("cron: @every is not supported: use interval")
 	}
 	// As in crontab, a line that restricts both kinds of day fires on either.
-	parser := cron.NewParser(cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor | cron.DowOrDom)
+	parser := cron.MustNewParser(cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor | cron.DowOrDom)
 	parsed, err := parser.WithMaxSearchYears(cronSearchYears).Parse(strings.TrimSpace(text))
 	if err != nil {
 		return none, fault.Invalid.Errorf("cron: %s: %s", Scrub(err.Error()), cronHint)

@@ -112,7 +112,7 @@ func TestBadSettingsNameTheKey(t *testing.T) {
 		{"dice", ``, ".generator: "},
 		{"random", `[]`, ".config: "},
 		{"random", `{`, ".config: "},
-		{"random", `{"lenght":8}`, ".config.lenght: unknown"},
+		{"random", `{"lenght":8}`, ".config.lenght: unknown"}, //nolint:misspell // the typo is the input
 		{"random", `{"length":0}`, ".config.length: "},
 		{"random", `{"length":1000000000000}`, ".config.length: "},
 		{"random", `{"length":3,"require_digit":2,"require_upper":2}`, ".config.length: "},
