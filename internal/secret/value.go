@@ -48,6 +48,14 @@ func StringValue(s string) Value { return Value{new(quote(s))} }
 // IsZero reports whether there is no value.
 func (v Value) IsZero() bool { return v.text == nil }
 
+// Len returns the size of the JSON text in bytes.
+func (v Value) Len() int {
+	if v.IsZero() {
+		return 0
+	}
+	return len(*v.text)
+}
+
 // Equal reports whether both have the same JSON text.
 func (v Value) Equal(other Value) bool {
 	if v.IsZero() || other.IsZero() {

@@ -1,0 +1,53 @@
+package api
+
+import (
+	"time"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+)
+
+// Job is a policy-wide rotation. It only starts the rotations: the policy's
+// history tells how they end.
+type Job struct {
+	ID         string         `json:"id"`
+	PolicyID   string         `json:"rotation_policy_id"`
+	Status     string         `json:"status" enum:"pending,success"`
+	Started    int            `json:"started" doc:"The secrets that began to rotate or, if manual, became due."`
+	Skipped    int            `json:"skipped"`
+	Skips      []catalog.Skip `json:"skips" nullable:"false" doc:"The reasons for the first 100 that were skipped."`
+	CreatedAt  time.Time      `json:"created_at"`
+	FinishedAt *time.Time     `json:"finished_at"`
+}
+
+func viewJob(j *catalog.Job, err error) (Job, error) {
+	if err != nil {
+		return Job{}, err
+	}
+	status := catalog.StatusSuccess
+	if j.FinishedAt.IsZero() {
+		status = catalog.StatusPending
+	}
+	return Job{j.ID, j.PolicyID, status, j.Started, j.Skipped, append([]catalog.Skip{}, j.Skips...), j.CreatedAt, timeOrNull(j.FinishedAt)}, nil
+}
+
+type rotatePolicyRequest struct {
+	SecretPaths []string         `json:"secret_paths,omitempty" doc:"Up to 500 of the policy's secrets. All of them by default."`
+	GracePeriod *secret.Duration `json:"grace_period,omitempty"`
+	Force       bool             `json:"force,omitempty"`
+}
+
+func rotatePolicy(c *call, body rotatePolicyRequest) (Job, error) {
+	// An empty list is more likely a script's mistake than a wish to rotate everything.
+	if n := len(body.SecretPaths); n > 500 || n == 0 && body.SecretPaths != nil {
+		return Job{}, fault.Invalid.Errorf("secret_paths: must list 1 to 500 paths; omit it for all of the policy's secrets")
+	}
+	paths, err := parsePaths("secret_paths", body.SecretPaths)
+	if err != nil {
+		return Job{}, err
+	}
+	return viewJob(c.Engine.RotatePolicy(c.ctx, c.by, c.id(), catalog.JobRotation{Paths: paths, Grace: body.GracePeriod, Force: body.Force}))
+}
+
+func getJob(c *call, _ none) (Job, error) { return viewJob(c.catalog.Job(c.ctx, c.by.Tenant, c.id())) }

@@ -1,0 +1,44 @@
+package api
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+)
+
+type openRequest struct {
+	Path *string `json:"path" doc:"A prefix or one secret's path. The empty string is the whole tenant."`
+}
+
+// Opened is everything under a prefix.
+type Opened struct {
+	Values map[string]OpenedValue `json:"values" doc:"By name, relative to the prefix."`
+	Public []string               `json:"public" nullable:"false" doc:"The names whose values need no masking."`
+}
+
+// OpenedValue is one secret of an open.
+type OpenedValue struct {
+	Current  json.RawMessage `json:"current,omitempty"`
+	Previous json.RawMessage `json:"previous,omitempty" doc:"Only during its grace period."`
+}
+
+func open(c *call, body openRequest) (Opened, error) {
+	if body.Path == nil {
+		return Opened{}, fault.Invalid.Errorf(`path: is required; "" opens the whole tenant`)
+	}
+	prefix, err := secret.ParsePrefix(*body.Path)
+	if err != nil {
+		return Opened{}, fmt.Errorf("path: %w", err)
+	}
+	if err := c.allow(prefix); err != nil {
+		return Opened{}, err
+	}
+	secrets, err := c.Engine.Open(c.ctx, c.by, prefix)
+	opened := Opened{Values: map[string]OpenedValue{}, Public: []string{}}
+	for _, s := range secrets {
+		opened.Values[s.Name] = OpenedValue{Current: s.Current.Reveal(), Previous: s.Previous.Reveal()}
+	}
+	return opened, err
+}

@@ -1,0 +1,62 @@
+package api
+
+import (
+	"encoding/json"
+	"net/http"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"keyturn/internal/secret"
+)
+
+func describeAPI(routes []route) *huma.OpenAPI {
+	schemas := huma.NewMapRegistry("#/components/schemas/", huma.DefaultSchemaNamer)
+	schemas.RegisterTypeAlias(reflect.TypeFor[secret.Value](), reflect.TypeFor[json.RawMessage]())
+	doc := &huma.OpenAPI{
+		OpenAPI: "3.1.0",
+		Info:    &huma.Info{Title: "Keyturn", Version: "1", Description: "Rotates secrets on a schedule, and retires the old value after a grace period."},
+		Components: &huma.Components{
+			Schemas:         schemas,
+			SecuritySchemes: map[string]*huma.SecurityScheme{"bearer": {Type: "http", Scheme: "bearer"}},
+		},
+	}
+	for _, r := range routes {
+		doc.AddOperation(r.operation(schemas))
+	}
+	return doc
+}
+
+func (r route) operation(schemas huma.Registry) *huma.Operation {
+	content := func(t reflect.Type) map[string]*huma.MediaType {
+		if t == reflect.TypeFor[none]() {
+			return nil
+		}
+		return map[string]*huma.MediaType{"application/json": {Schema: schemas.Schema(t, true, r.id)}}
+	}
+	method, path, _ := strings.Cut(strings.ReplaceAll(r.pattern, "...}", "}"), " ")
+	op := &huma.Operation{
+		Method: method, Path: path, OperationID: r.id, Summary: r.summary,
+		Responses:  map[string]*huma.Response{"default": {Description: "An error", Content: content(reflect.TypeFor[Failure]())}},
+		Extensions: map[string]any{"x-access": map[string]any{"on": r.rule.scope, "any_of": r.rule.anyOf}},
+	}
+	if r.rule.scope != scopePublic {
+		op.Security = []map[string][]string{{"bearer": {}}}
+	}
+	if body := content(r.body); body != nil {
+		op.RequestBody = &huma.RequestBody{Content: body}
+	}
+	for _, status := range r.statuses {
+		op.Responses[strconv.Itoa(status)] = &huma.Response{Description: http.StatusText(status), Content: content(r.reply)}
+	}
+	for _, match := range regexp.MustCompile(`\{(\w+)\}`).FindAllStringSubmatch(path, -1) {
+		op.Parameters = append(op.Parameters, &huma.Param{Name: match[1], In: "path", Required: true, Schema: &huma.Schema{Type: "string"}})
+	}
+	for _, p := range r.params {
+		op.Parameters = append(op.Parameters, &huma.Param{Name: p.name, In: p.in, Description: p.doc, Schema: &huma.Schema{Type: p.kind}})
+	}
+	return op
+}

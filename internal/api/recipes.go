@@ -1,0 +1,76 @@
+package api
+
+import (
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"keyturn/internal/access"
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret/recipe"
+)
+
+func recipeRoutes() []route {
+	const all, one = " /v1/secret-policies", " /v1/secret-policies/{id}"
+	admin := onTenant(access.Admin)
+	return []route{
+		on("POST"+all, "createSecretPolicy", "Create a secret policy", admin, replaceRecipe).answers(http.StatusCreated),
+		on("GET"+all, "listSecretPolicies", "List the secret policies", admin, listRecipes).paged(),
+		on("GET"+one, "getSecretPolicy", "Get a secret policy", admin, getRecipe),
+		on("PUT"+one, "replaceSecretPolicy", "Replace a secret policy", admin, replaceRecipe),
+		on("PATCH"+one, "editSecretPolicy", "Edit a secret policy", admin, editRecipe),
+		on("DELETE"+one, "deleteSecretPolicy", "Delete a secret policy that nothing uses", admin, deleteRecipe),
+	}
+}
+
+// SecretPolicy says how values are made.
+type SecretPolicy struct {
+	ID        string         `json:"id"`
+	Name      string         `json:"name"`
+	Fields    []recipe.Field `json:"fields" nullable:"false"`
+	CreatedAt time.Time      `json:"created_at"`
+}
+
+func viewRecipe(r *catalog.Recipe) SecretPolicy {
+	view := SecretPolicy{ID: r.ID, Name: r.Name, CreatedAt: r.CreatedAt}
+	_ = json.Unmarshal(r.Shown, &view.Fields) // it was this type when it was stored
+	return view
+}
+
+type recipeEdit struct {
+	Name   *string        `json:"name,omitempty"`
+	Fields []recipe.Field `json:"fields,omitempty"`
+}
+
+func replaceRecipe(c *call, body recipeEdit) (SecretPolicy, error) {
+	switch {
+	case body.Name == nil:
+		return SecretPolicy{}, checkName("")
+	case body.Fields == nil:
+		return SecretPolicy{}, fault.Invalid.Errorf("fields: is required, as a list of {name, generator, config}")
+	}
+	return editRecipe(c, body)
+}
+
+func editRecipe(c *call, body recipeEdit) (SecretPolicy, error) {
+	var name string
+	if body.Name != nil {
+		if name = *body.Name; checkName(name) != nil {
+			return SecretPolicy{}, checkName(name)
+		}
+	}
+	return viewed(viewRecipe)(c.Engine.SaveRecipe(c.ctx, c.by, c.id(), name, body.Fields))
+}
+
+func getRecipe(c *call, _ none) (SecretPolicy, error) {
+	return viewed(viewRecipe)(c.catalog.Recipes(c.by.Tenant).Get(c.ctx, c.id()))
+}
+
+func listRecipes(c *call, _ none) (List[SecretPolicy], error) {
+	return pageOf(c, c.catalog.Recipes(c.by.Tenant).List, nil, viewRecipe)
+}
+
+func deleteRecipe(c *call, _ none) (none, error) {
+	return none{}, c.Engine.DeleteRecipe(c.ctx, c.by, c.id())
+}

@@ -1,0 +1,177 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"keyturn/internal/access"
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+	"keyturn/internal/secret"
+)
+
+func rotationRoutes() []route {
+	return []route{
+		on("POST /v1/rotate", "rotate", "Rotate a secret now", onNamed(access.Rotate), rotate).answers(http.StatusAccepted).
+			takes(param{"Idempotency-Key", "header", "string", "For 24 hours, the same key gives the same rotation."}),
+		on("POST /v1/rollback", "rollback", "Make the previous value current again", onNamed(access.Rotate), rollback).
+			answers(http.StatusOK, http.StatusAccepted),
+		on("GET /v1/rotations", "listRotations", "List rotations, newest first", onNamed(anyAction()...), listRotations).paged().
+			takes(query("path", "string", "Only this secret's."), statusParam()),
+		on("GET /v1/rotations/{id}", "getRotation", "Get a rotation", onNamed(anyAction()...), getRotation),
+		on("POST /v1/rotations/{id}/retry", "retryRotation", "Try a rotation or its revocation again", onNamed(access.Rotate), retryRotation).
+			answers(http.StatusAccepted),
+		on("POST /v1/rotations/{id}/cancel", "cancelRotation", "Give up a rotation or its failed revocation", onNamed(access.Rotate), cancelRotation).
+			answers(http.StatusOK, http.StatusAccepted),
+		on("GET /v1/rotation/due", "listDue", "Describe the secrets that fall due, soonest first", onNamed(anyAction()...), listDue).paged().takes(
+			query("within_hours", "number", "24 by default."),
+			query("include_overdue", "boolean", "True by default."),
+			query("prefix", "string", "Matches whole segments."),
+			query("policy_id", "string", "Only the secrets with this rotation policy.")),
+	}
+}
+
+func statusParam() param { return query("status", "string", "pending, success or failed.") }
+
+// Rotation is one try at a new version, with its retries.
+type Rotation struct {
+	ID         string          `json:"id"`
+	Path       secret.Path     `json:"path"`
+	Status     string          `json:"status" enum:"pending,success,failed"`
+	Trigger    catalog.Trigger `json:"trigger"`
+	Actor      string          `json:"actor"`
+	Strategy   string          `json:"strategy"`
+	Attempts   int             `json:"attempts" doc:"Those that have ended."`
+	OldVersion int             `json:"old_version"`
+	NewVersion *int            `json:"new_version"`
+	Error      *string         `json:"error"`
+	StartedAt  time.Time       `json:"started_at"`
+	FinishedAt *time.Time      `json:"finished_at"`
+}
+
+func viewRotation(r *catalog.Rotation) Rotation {
+	return Rotation{
+		r.ID, r.Path, r.Status, r.Trigger, r.Actor.ID, r.Strategy, r.Attempts,
+		r.OldVersion, orNull(r.NewVersion), orNull(r.Error), r.StartedAt, timeOrNull(r.FinishedAt),
+	}
+}
+
+// answerRotation answers 202 for one that is not over.
+func (c *call) answerRotation(r *catalog.Rotation, err error) (Rotation, error) {
+	if err != nil {
+		return Rotation{}, err
+	}
+	if r.Status == catalog.StatusPending {
+		c.status = http.StatusAccepted
+	}
+	return viewRotation(r), nil
+}
+
+type rotateRequest struct {
+	Path        string           `json:"path"`
+	Value       secret.Value     `json:"value,omitempty" doc:"A credential that already works. Needs write on the path."`
+	Handle      string           `json:"handle,omitempty" doc:"The target's name for the value."`
+	GracePeriod *secret.Duration `json:"grace_period,omitempty" doc:"For this rotation only. It also cuts short any older version's grace."`
+	Force       bool             `json:"force,omitempty" doc:"At a target with two slots, destroy the previous credential during its grace."`
+}
+
+func rotate(c *call, body rotateRequest) (Rotation, error) {
+	path, err := c.allowPath("path", body.Path)
+	if err == nil && !body.Value.IsZero() {
+		err = c.allowAlso(access.Write, path)
+	} else if err == nil && body.Handle != "" {
+		err = fault.Invalid.Errorf("handle: there is no value for it to name; send value too")
+	}
+	key := c.request.Header.Get("Idempotency-Key")
+	err = cmp.Or(err, checkValue("value", body.Value), checkText("handle", body.Handle, maxHandleBytes), checkText("Idempotency-Key", key, 255))
+	if err != nil {
+		return Rotation{}, err
+	}
+	return c.answerRotation(c.Engine.Rotate(c.ctx, c.by, rotation.Request{
+		Path: path, Value: body.Value, Handle: body.Handle, Grace: body.GracePeriod, Force: body.Force, IdempotencyKey: key,
+	}))
+}
+
+func rollback(c *call, body pathRequest) (Rotation, error) {
+	path, err := c.allowPath("path", body.Path)
+	if err != nil {
+		return Rotation{}, err
+	}
+	return c.answerRotation(c.Engine.Rollback(c.ctx, c.by, path))
+}
+
+// allowRotation returns the rotation in the URL, if the caller has the route's right on its path.
+func (c *call) allowRotation() (*catalog.Rotation, error) {
+	r, err := c.catalog.Rotation(c.ctx, c.who.Tenant, c.id())
+	if err != nil {
+		return nil, err
+	}
+	return r, c.allow(r.Path)
+}
+
+func getRotation(c *call, _ none) (Rotation, error) { return viewed(viewRotation)(c.allowRotation()) }
+
+func retryRotation(c *call, _ none) (Rotation, error) {
+	r, err := c.allowRotation()
+	if err != nil {
+		return Rotation{}, err
+	}
+	return c.answerRotation(c.Engine.Retry(c.ctx, c.by, r))
+}
+
+func cancelRotation(c *call, _ none) (Rotation, error) {
+	r, err := c.allowRotation()
+	if err != nil {
+		return Rotation{}, err
+	}
+	return c.answerRotation(c.Engine.Cancel(c.ctx, c.by, r))
+}
+
+func listRotations(c *call, _ none) (List[Rotation], error) {
+	path, err := c.allowListing("path")
+	if err != nil {
+		return List[Rotation]{}, err
+	}
+	return c.history(func(ctx context.Context, l catalog.Listing[catalog.Rotation]) (catalog.Page[catalog.Rotation], error) {
+		return c.catalog.Rotations(ctx, c.by.Tenant, path, l)
+	})
+}
+
+func (c *call) history(list func(context.Context, catalog.Listing[catalog.Rotation]) (catalog.Page[catalog.Rotation], error)) (List[Rotation], error) {
+	status, err := c.choice("status", catalog.StatusPending, catalog.StatusSuccess, catalog.StatusFailed)
+	if err != nil {
+		return List[Rotation]{}, err
+	}
+	keep := func(r *catalog.Rotation) (bool, error) {
+		return c.sees(r.Path) && (status == "" || r.Status == status), nil
+	}
+	return pageOf(c, list, keep, viewRotation)
+}
+
+func listDue(c *call, _ none) (List[Description], error) {
+	prefix, err := c.allowListing("prefix")
+	if err != nil {
+		return List[Description]{}, err
+	}
+	hours, err := strconv.ParseFloat(cmp.Or(c.query.Get("within_hours"), "24"), 64)
+	if inRange := hours >= 0 && hours <= 1e6; err != nil || !inRange {
+		return List[Description]{}, fault.Invalid.Errorf("within_hours: must be a number from 0 to 1000000")
+	}
+	overdue, err := c.flag("include_overdue", true)
+	if err != nil {
+		return List[Description]{}, err
+	}
+	now := c.catalog.Now()
+	until := now.Add(time.Duration(hours * float64(time.Hour)))
+	keep := func(d rotation.Description) bool {
+		return c.wants(d) && d.Secret.Path.Under(prefix) && (overdue || d.NextAt.After(now))
+	}
+	return page(c, func(after string, limit int) ([]Description, string, error) {
+		found, next, err := c.Engine.Due(c.ctx, c.by.Tenant, until, rotation.Search{After: after, Limit: limit, Keep: keep})
+		return mapped(found, describe), next, err
+	})
+}

@@ -1,0 +1,84 @@
+// Package api is Keyturn's HTTP surface. Each route declares the right that it
+// needs, translates JSON to a call on the engine, and translates the answer back.
+// The OpenAPI document is made from the same declarations.
+package api
+
+import (
+	"crypto/rand"
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"keyturn/internal/access"
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+)
+
+// Config is what a server is made of.
+type Config struct {
+	Engine *rotation.Engine
+	Gate   *access.Gate
+	Log    *slog.Logger
+}
+
+// Server is the API's [http.Handler].
+type Server struct {
+	Config
+	catalog *catalog.Catalog
+	mux     *http.ServeMux
+}
+
+// New returns a server.
+func New(c Config) *Server {
+	s := &Server{Config: c, catalog: c.Engine.Catalog, mux: http.NewServeMux()}
+	routes := slices.Concat(
+		secretRoutes(), rotationRoutes(), policyRoutes(), recipeRoutes(), storeRoutes(), tokenRoutes(), auditRoutes(),
+		[]route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
+	)
+	for _, r := range routes {
+		s.mux.HandleFunc(r.pattern, func(w http.ResponseWriter, req *http.Request) { s.serve(w, req, r) })
+	}
+	document := sync.OnceValue(func() any { return describeAPI(routes) }) // not at start, which Lambda waits for
+	s.mux.HandleFunc("GET /openapi.json", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, document()) })
+	s.mux.HandleFunc("/", s.noRoute)
+	return s
+}
+
+const requestIDHeader = "X-Request-Id"
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set(requestIDHeader, "req_"+strings.ToLower(rand.Text()[:20]))
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	// The mux would redirect these to a path that the caller did not name.
+	if p := r.URL.Path + "/"; strings.Contains(r.URL.Path, "//") || strings.Contains(p, "/./") || strings.Contains(p, "/../") {
+		s.fail(w, r, fault.Invalid.Errorf(`path: no segment may be empty, "." or ".."`))
+		return
+	}
+	s.mux.ServeHTTP(w, r)
+}
+
+func (s *Server) noRoute(w http.ResponseWriter, r *http.Request) {
+	var allowed []string
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+		if _, pattern := s.mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {
+			allowed = append(allowed, method)
+		}
+	}
+	if len(allowed) == 0 {
+		s.fail(w, r, fault.NotFound.Errorf("there is no such route; /openapi.json lists them"))
+		return
+	}
+	w.Header().Set("Allow", strings.Join(allowed, ", "))
+	writeError(w, http.StatusMethodNotAllowed, "method_not_allowed", "this route takes "+strings.Join(allowed, ", "))
+}
+
+// Health is the answer of /healthz.
+type Health struct {
+	Status string `json:"status" enum:"ok"`
+}
+
+func health(*call, none) (Health, error) { return Health{"ok"}, nil }

@@ -1,0 +1,119 @@
+// Package local runs all of Keyturn as one process, on a data folder.
+package local
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/config"
+
+	"keyturn/internal/app"
+	"keyturn/internal/app/web"
+	"keyturn/internal/rotation"
+	"keyturn/internal/worker"
+)
+
+// Options are the flags of keyturn serve.
+type Options struct {
+	Data, KeyFile   string
+	Listen          string
+	TLSCert, TLSKey string
+	AllowPlainHTTP  bool
+	// Example adds a secret that rotates every few seconds.
+	Example bool
+
+	Out io.Writer
+	Log *slog.Logger
+}
+
+// drainTime is how long a stop waits for the calls in progress. What is cut off
+// after that is resumed at the next start, as it is after a crash.
+const drainTime = 8 * time.Second
+
+// Serve runs Keyturn until ctx ends.
+func Serve(ctx context.Context, o Options) (err error) {
+	secure, err := o.tlsConfig()
+	if err != nil {
+		return err
+	}
+	f, err := openFolder(ctx, o.Data, o.KeyFile)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, f.table.Close()) }()
+	listener, url, err := listen(o.Listen, secure)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = listener.Close() }() // the server has closed it, if it ran
+
+	token, tokenFile, err := f.operatorToken()
+	if err != nil {
+		return err
+	}
+	pool := worker.NewPool(f.table, o.Log)
+	a, err := app.New(app.Home{Table: f.table, Sealer: f.sealer, Queue: pool, Log: o.Log, AWS: lazyAWS(), Local: true})
+	if err != nil {
+		return err
+	}
+	handler, err := web.Handler(a, func(context.Context) (string, error) { return token, nil })
+	if err != nil {
+		return err
+	}
+
+	_, _ = fmt.Fprintf(o.Out, "Keyturn is serving %s at %s\n", o.Data, url)
+	if tokenFile != "" {
+		_, _ = fmt.Fprintf(o.Out, "The first token is in %s\n", tokenFile)
+	}
+	if o.Example {
+		if err := loadExample(ctx, a, o.Out, url, tokenFile); err != nil {
+			return fmt.Errorf("load the example: %w", err)
+		}
+	}
+	return run(ctx, a, pool, listener, handler)
+}
+
+func run(ctx context.Context, a *app.App, pool *worker.Pool, listener net.Listener, handler http.Handler) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	drained := make(chan struct{})
+	go func() {
+		defer close(drained)
+		pool.Run(ctx, a.Look, rotation.LeaseTime)
+	}()
+	server := &http.Server{
+		Handler: handler, ErrorLog: slog.NewLogLogger(a.Log.Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+
+	var err error
+	select {
+	case <-ctx.Done():
+	case err = <-failed:
+		stop()
+	}
+	drainCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTime)
+	defer cancel()
+	_ = server.Shutdown(drainCtx) // it fails only by running out of time, which is told below
+	select {
+	case <-drained:
+	case <-drainCtx.Done():
+	}
+	a.Log.Info("stopped", "work_cut_off", drainCtx.Err() != nil)
+	return err
+}
+
+func lazyAWS() func(context.Context) (aws.Config, error) {
+	load := sync.OnceValues(func() (aws.Config, error) { return config.LoadDefaultConfig(context.Background()) })
+	return func(context.Context) (aws.Config, error) { return load() }
+}

@@ -1,0 +1,178 @@
+// Package catalog keeps typed records on the table: their keys, their stored
+// form, and the listings that must change in the same commit as they do.
+//
+// A record is JSON with a format version. Values and credentials appear in it
+// only as ciphertext.
+package catalog
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/seal"
+	"keyturn/internal/table"
+)
+
+// format is the version of the stored form. Adding an optional field keeps it;
+// any other change raises it, and migrates older records in decode.
+const format = 1
+
+// DefaultTenant is the operator's tenant.
+const DefaultTenant = "default"
+
+// Config is what a catalog is made of.
+type Config struct {
+	Table  table.Table
+	Sealer seal.Sealer
+	Now    func() time.Time
+	// Observe, if set, is told of each event once it has been committed.
+	Observe func(context.Context, *Event)
+}
+
+// Catalog reads and writes records. It is safe for concurrent use.
+type Catalog struct {
+	table   table.Table
+	sealer  seal.Sealer
+	now     func() time.Time
+	observe func(context.Context, *Event)
+	lastID  atomic.Int64
+}
+
+// New returns the catalog on a table.
+func New(c Config) *Catalog {
+	return &Catalog{table: c.Table, sealer: c.Sealer, now: c.Now, observe: c.Observe}
+}
+
+// Now returns the time in UTC, to the millisecond that timers are kept to.
+func (c *Catalog) Now() time.Time { return c.now().UTC().Truncate(time.Millisecond) }
+
+// NewID returns an id such as "rot_18a3…". Ids sort by the time of their making.
+func (c *Catalog) NewID(prefix string) string {
+	var salt [4]byte
+	_, _ = rand.Read(salt[:]) // never fails
+	for {
+		last := c.lastID.Load()
+		if next := max(c.now().UnixNano(), last+1); c.lastID.CompareAndSwap(last, next) {
+			return fmt.Sprintf("%s%x", idAt(prefix, time.Unix(0, next)), salt)
+		}
+	}
+}
+
+// MadeAfter reports whether one id is younger than another, whatever their prefixes.
+func MadeAfter(id, other string) bool {
+	_, id, _ = strings.Cut(id, "_")
+	_, other, _ = strings.Cut(other, "_")
+	return id > other
+}
+
+// idAt returns a name that sorts just before the ids made at t.
+func idAt(prefix string, t time.Time) string { return fmt.Sprintf("%s_%016x", prefix, t.UnixNano()) }
+
+// Meta is the part that every record has.
+type Meta struct {
+	Format int    `json:"format"`
+	Tenant string `json:"tenant"`
+
+	// What the table held when the record was read or last written.
+	rev    table.Rev
+	stored []byte
+}
+
+func (m *Meta) meta() *Meta { return m }
+
+// IsNew reports whether the record has yet to be stored.
+func (m *Meta) IsNew() bool { return m.rev == table.Absent }
+
+// Record is anything that the catalog stores.
+type Record interface {
+	Key() table.Key
+	meta() *Meta
+}
+
+// timed records have a place in the due index.
+type timed interface {
+	timer() (due time.Time, lane string)
+}
+
+// pointer constrains P to be a *T that is a record.
+type pointer[T any] interface {
+	*T
+	Record
+}
+
+// group returns the name of a tenant's group. Tenants' names hold no slash.
+func group(tenant string, parts ...string) string { return tenant + "/" + strings.Join(parts, "/") }
+
+func wide(tenant string, parts ...string) string { return table.Wide(group(tenant, parts...)) }
+
+func decode(item table.Item, into Record) error {
+	err := json.Unmarshal(item.Data, into)
+	m := into.meta()
+	if m.Format > format {
+		return fmt.Errorf("record %s %s has format %d, from a newer Keyturn; this one reads up to %d",
+			item.Group, item.Name, m.Format, format)
+	}
+	if err != nil {
+		return fmt.Errorf("record %s %s is damaged: %w", item.Group, item.Name, err)
+	}
+	m.rev, m.stored = item.Rev, item.Data
+	return nil
+}
+
+// get reads one record. The noun is for the error when there is none.
+func get[T any, P pointer[T]](ctx context.Context, c *Catalog, key table.Key, noun string) (*T, error) {
+	// Names come from callers, and one that cannot be a key names nothing.
+	item, err := table.Item{}, table.ErrNotFound
+	if key.Validate() == nil {
+		item, err = c.table.Get(ctx, key)
+	}
+	if errors.Is(err, table.ErrNotFound) {
+		return nil, fault.NotFound.Errorf("there is no %s %.600q", noun, key.Name)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the table: %w", err)
+	}
+	record := new(T)
+	return record, decode(item, P(record))
+}
+
+// Optional turns "not found" into a nil record.
+func Optional[T any](record *T, err error) (*T, error) {
+	if fault.Is(err, fault.NotFound) {
+		return nil, nil
+	}
+	return record, err
+}
+
+// Timed returns the record that a timer names, or nil if it is gone.
+func (c *Catalog) Timed(ctx context.Context, key table.Key) (Record, error) {
+	var record Record
+	_, rest, _ := strings.Cut(key.Group, "/")
+	switch kind, _, _ := strings.Cut(rest, "/"); kind {
+	case "secrets", "graves":
+		record = new(Secret)
+	case "versions":
+		record = new(Version)
+	case "jobs":
+		record = new(Job)
+	case "replays":
+		record = new(Replay)
+	default:
+		return nil, fault.Invalid.Errorf("no record of the group %q has a timer", key.Group)
+	}
+	item, err := c.table.Get(ctx, key)
+	if errors.Is(err, table.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read the table: %w", err)
+	}
+	return record, decode(item, record)
+}

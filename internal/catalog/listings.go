@@ -1,0 +1,114 @@
+package catalog
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"keyturn/internal/secret"
+	"keyturn/internal/table"
+)
+
+// Entry is a secret's line in a listing: the calendar, or a policy's members.
+type Entry struct {
+	Meta
+	Path secret.Path `json:"path"`
+	// At is the next rotation, in the calendar.
+	At time.Time `json:"at,omitzero"`
+
+	key table.Key
+}
+
+// Key implements [Record].
+func (e *Entry) Key() table.Key { return e.key }
+
+// PutSecret stores a secret, and brings its listings and claims into line.
+func (ch *Change) PutSecret(ctx context.Context, s *Secret) error {
+	was, err := s.asStored()
+	if err != nil {
+		return err
+	}
+	if s.Buried && !was.Buried {
+		ch.Delete(was)
+		s.rev, s.stored = table.Absent, nil
+	}
+	ch.Put(s)
+	return ch.follow(ctx, was, s)
+}
+
+// DeleteSecret removes a secret with its listings and claims.
+func (ch *Change) DeleteSecret(ctx context.Context, s *Secret) error {
+	was, err := s.asStored()
+	if err != nil {
+		return err
+	}
+	ch.Delete(was)
+	return ch.follow(ctx, was, &Secret{Meta: Meta{Tenant: s.Tenant}, ID: s.ID})
+}
+
+// asStored returns the secret as it was read, which for a new one is empty.
+func (s *Secret) asStored() (*Secret, error) {
+	was := &Secret{Meta: s.Meta}
+	if s.IsNew() {
+		return was, nil
+	}
+	if err := json.Unmarshal(s.stored, was); err != nil {
+		return nil, fmt.Errorf("decode a secret again: %w", err)
+	}
+	return was, nil
+}
+
+func (ch *Change) follow(ctx context.Context, was, s *Secret) error {
+	before, after := was.entries(), s.entries()
+	for _, e := range before {
+		if !slices.ContainsFunc(after, e.same) {
+			ch.derive(table.Delete, e.key, e)
+		}
+	}
+	for _, e := range after {
+		if !slices.ContainsFunc(before, e.same) {
+			ch.derive(table.Put, e.key, e)
+		}
+	}
+	return ch.moveClaims(ctx, was, s)
+}
+
+func (e *Entry) same(other *Entry) bool { return e.key == other.key }
+
+// entries returns the lines that the secret should have. A deleted one has none.
+func (s *Secret) entries() []*Entry {
+	var entries []*Entry
+	add := func(when bool, group, name string, at time.Time) {
+		if when && !s.Deleted() {
+			entries = append(entries, &Entry{Meta{Tenant: s.Tenant}, s.Path, at, table.Key{Group: group, Name: name}})
+		}
+	}
+	path := string(s.Path)
+	add(!s.NextAt.IsZero(), wide(s.Tenant, "calendar"), s.NextAt.Format("2006-01-02T15:04:05.000 ")+path, s.NextAt)
+	add(s.PolicyID != "", wide(s.Tenant, "members", s.PolicyID), path, time.Time{})
+	add(s.PolicyID != "" && s.MinInterval > 0, wide(s.Tenant, "slow-members", s.PolicyID), path, time.Time{})
+	add(s.RecipeID != "", wide(s.Tenant, "members", s.RecipeID), path, time.Time{})
+	return entries
+}
+
+// Calendar lists the tenant's scheduled secrets, soonest first.
+func (c *Catalog) Calendar(ctx context.Context, tenant string, l Listing[Entry]) (Page[Entry], error) {
+	return list(ctx, c, table.Query{Group: wide(tenant, "calendar")}, l)
+}
+
+// Members lists, by path, the secrets that name a rotation policy or a secret policy.
+func (c *Catalog) Members(ctx context.Context, tenant, id string, l Listing[Entry]) (Page[Entry], error) {
+	return list(ctx, c, table.Query{Group: wide(tenant, "members", id)}, l)
+}
+
+// SlowMembers lists those of a policy's secrets that have a [Secret.MinInterval].
+func (c *Catalog) SlowMembers(ctx context.Context, tenant, id string, l Listing[Entry]) (Page[Entry], error) {
+	return list(ctx, c, table.Query{Group: wide(tenant, "slow-members", id)}, l)
+}
+
+// CountMembers returns the number of secrets that name a policy.
+func (c *Catalog) CountMembers(ctx context.Context, tenant, id string) (int, error) {
+	return c.table.Count(ctx, wide(tenant, "members", id))
+}

@@ -1,0 +1,114 @@
+package catalog
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"time"
+
+	"keyturn/internal/secret"
+	"keyturn/internal/table"
+)
+
+// Rotation is the history record of one try at a new version, with its retries.
+type Rotation struct {
+	Meta
+	Ref
+	ID         string    `json:"id"`
+	Status     string    `json:"status"`
+	Trigger    Trigger   `json:"trigger"`
+	Actor      Actor     `json:"actor"`
+	Strategy   string    `json:"strategy"`
+	PolicyID   string    `json:"policy_id,omitempty"`
+	Attempts   int       `json:"attempts,omitempty"`
+	OldVersion int       `json:"old_version,omitempty"`
+	NewVersion int       `json:"new_version,omitempty"`
+	Error      string    `json:"error,omitempty"`
+	StartedAt  time.Time `json:"started_at"`
+	FinishedAt time.Time `json:"finished_at,omitzero"`
+}
+
+// The statuses of a rotation or a job.
+const (
+	StatusPending = "pending"
+	StatusSuccess = "success"
+	StatusFailed  = "failed"
+)
+
+// Trigger says what began a rotation.
+type Trigger string
+
+// The triggers.
+const (
+	BySchedule Trigger = "schedule"
+	ByRequest  Trigger = "request"
+	ByPolicy   Trigger = "policy"
+	ByPut      Trigger = "put"
+	ByAdoption Trigger = "adoption"
+	ByRollback Trigger = "rollback"
+)
+
+// Key implements [Record].
+func (r *Rotation) Key() table.Key { return table.Key{Group: wide(r.Tenant, "rotations"), Name: r.ID} }
+
+// PutRotation stores a rotation in the history of its tenant, path and policy.
+// It belongs in the same change as its secret, whose revision guards it.
+func (ch *Change) PutRotation(r *Rotation) {
+	ch.derive(table.Put, r.Key(), r)
+	ch.derive(table.Put, table.Key{Group: group(r.Tenant, "history", string(r.Path)), Name: r.ID}, r)
+	if r.PolicyID != "" {
+		ch.derive(table.Put, table.Key{Group: wide(r.Tenant, "policy-history", r.PolicyID), Name: r.ID}, r)
+	}
+}
+
+// Rotation returns one rotation.
+func (c *Catalog) Rotation(ctx context.Context, tenant, id string) (*Rotation, error) {
+	return get[Rotation](ctx, c, (&Rotation{Meta: Meta{Tenant: tenant}, ID: id}).Key(), "rotation")
+}
+
+// Rotations lists the rotations of a path, or of the tenant if it is "", newest first.
+func (c *Catalog) Rotations(ctx context.Context, tenant string, path secret.Path, l Listing[Rotation]) (Page[Rotation], error) {
+	if path == "" {
+		return list(ctx, c, table.Query{Group: wide(tenant, "rotations"), Reverse: true}, l)
+	}
+	s, err := Optional(c.Secret(ctx, tenant, path))
+	if err != nil {
+		return Page[Rotation]{}, err
+	}
+	// A secret does not inherit the history of an earlier one at its path.
+	l = l.only(func(r *Rotation) bool { return s == nil || r.SecretID == s.ID })
+	return list(ctx, c, table.Query{Group: group(tenant, "history", string(path)), Reverse: true}, l)
+}
+
+// PolicyRotations lists the rotations made under a policy, newest first.
+func (c *Catalog) PolicyRotations(ctx context.Context, tenant, policyID string, l Listing[Rotation]) (Page[Rotation], error) {
+	return list(ctx, c, table.Query{Group: wide(tenant, "policy-history", policyID), Reverse: true}, l)
+}
+
+// Replay remembers which rotation answered an Idempotency-Key.
+type Replay struct {
+	Meta
+	// Name is a digest of the caller and the key.
+	Name       string `json:"name"`
+	RotationID string `json:"rotation_id"`
+	// Request is a digest of the request. It is sealed, as a weak value could be
+	// guessed from it.
+	Request   []byte    `json:"request"`
+	ExpiresAt time.Time `json:"expires_at"`
+}
+
+// Key implements [Record].
+func (r *Replay) Key() table.Key { return table.Key{Group: wide(r.Tenant, "replays"), Name: r.Name} }
+
+func (r *Replay) timer() (time.Time, string) { return r.ExpiresAt, "" }
+
+// Replay returns the record of a caller's key, which is new if the key is.
+func (c *Catalog) Replay(ctx context.Context, by Actor, key string) (*Replay, error) {
+	sum := sha256.Sum256([]byte(by.ID + "\x00" + key))
+	blank := &Replay{Meta: Meta{Tenant: by.Tenant}, Name: hex.EncodeToString(sum[:])}
+	r, err := Optional(get[Replay](ctx, c, blank.Key(), "idempotency key"))
+	if r == nil && err == nil {
+		return blank, nil
+	}
+	return r, err
+}

@@ -1,0 +1,50 @@
+package rotation
+
+import (
+	"context"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/settings"
+	"keyturn/internal/store"
+)
+
+// PutConnection makes or replaces a store connection, whose settings may hold
+// masks. permitOwnIdentity is asked if it would act as the deployment itself.
+func (e *Engine) PutConnection(ctx context.Context, by catalog.Actor, c store.Connection, permitOwnIdentity func() error) (*catalog.Connection, error) {
+	kind, _ := e.Stores.Kind(c.Scheme) // Validate names an unknown scheme
+	fields := settings.Fields{Credentials: kind.Credentials, Addresses: kind.Addresses}
+	config, err := settings.Parse(c.Settings)
+	if err != nil {
+		return nil, err
+	}
+	return e.Catalog.Connections(by.Tenant).SaveAs(ctx, by, c.Name, func(_ *catalog.Change, record *catalog.Connection) error {
+		var old *catalog.Settings
+		if record.Scheme == c.Scheme {
+			old = &record.Settings
+		}
+		stored, err := e.unsealSettings(ctx, record.Binding("connection"), old)
+		if err != nil {
+			return err
+		}
+		whole, err := fields.Unmask(config, stored)
+		if err != nil {
+			return err
+		}
+		c.Settings = whole.JSON()
+		ownIdentity, err := e.Stores.Validate(c)
+		if err == nil && ownIdentity {
+			err = permitOwnIdentity()
+		}
+		if err != nil {
+			return err
+		}
+		record.Name, record.Scheme, record.Allowed = c.Name, c.Scheme, c.Allowed
+		record.Settings, err = e.Catalog.SealSettings(ctx, record.Binding("connection"), c.Settings, fields.Mask(whole).JSON(), old)
+		return err
+	})
+}
+
+func (e *Engine) unsealConnection(ctx context.Context, c *catalog.Connection) (store.Connection, error) {
+	config, err := e.Catalog.UnsealSettings(ctx, c.Binding("connection"), &c.Settings)
+	return store.Connection{Name: c.Name, Scheme: c.Scheme, Allowed: c.Allowed, Settings: config}, err
+}

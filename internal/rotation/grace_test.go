@@ -1,0 +1,195 @@
+package rotation_test
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/secret"
+	"keyturn/internal/settings"
+	"keyturn/internal/strategy/strategytest"
+)
+
+func TestEachOldCredentialLivesForExactlyItsGrace(t *testing.T) {
+	w := withSecret(t, strategytest.Vendor)
+	var old []secret.Value
+	for range 3 {
+		old = append(old, w.Current(path))
+		w.rotate()
+		w.Pass(10 * time.Minute)
+	}
+	w.wantStatus(rotation.StatusPendingRevocation)
+	w.Pass(grace - 30*time.Minute - time.Millisecond)
+	for i, v := range old {
+		w.wantLogin(v, true)
+		rotationtest.Must(w.read(rotation.Which{Version: i + 1}))(t)
+		w.Pass(time.Millisecond)
+		w.wantLogin(v, false)
+		refused(w.read(rotation.Which{Version: i + 1}))(t, fault.Gone)
+		w.Pass(10*time.Minute - time.Millisecond)
+	}
+	w.wantLogin(w.Current(path), true)
+}
+
+func TestAReadJudgesGraceByTheClockAndErasingFollowsRevoking(t *testing.T) {
+	w := withSecret(t, strategytest.Vendor)
+	id := w.rotate().ID
+	w.SetClock(w.Now().Add(grace))
+	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
+	equal(t, "open shows no previous", rotationtest.Must(w.Open(w.ctx, w.By, path))(t)[0].Previous.IsZero(), true)
+
+	erased := func() bool {
+		return rotationtest.Must(w.Catalog.Version(w.ctx, w.Status(path).Secret, 1))(t).Credential == nil
+	}
+	mend := w.failing("revoke", errors.New("500"))
+	w.Pass(12 * time.Hour)
+	w.wantStatus(rotation.StatusError)
+	equal(t, "erased before it is revoked", erased(), false)
+	mend()
+	rotationtest.Must(w.Retry(w.ctx, w.By, w.Rotation(id)))(t)
+	w.Pass(0)
+	equal(t, "erased", erased(), true)
+	equal(t, "keys left", len(w.target.Held()), 1)
+}
+
+func TestAfterGraceFlagServesTheOldVersionAsStale(t *testing.T) {
+	w := newWorld(t)
+	policy := w.Policy(day, rotationtest.Grace(grace), func(p *catalog.Policy) { p.FlagStale, p.AutoGenerate = true, true })
+	w.MustPut(rotation.Put{Path: path, Data: secret.StringValue("first"), PolicyID: policy})
+	w.Pass(day + 2*grace)
+	old := rotationtest.Must(w.read(rotation.Which{Version: 1}))(t)
+	equal(t, "value", old.Value.RevealText(), "first")
+	equal(t, "stale", old.Stale, true)
+	equal(t, "the audit event says so", w.Events(path, catalog.SecretRead)[0].Detail.Stale, true)
+}
+
+func TestTwoSlotsWaitForGraceUnlessForced(t *testing.T) {
+	w := withSecret(t, strategytest.TwoUsers)
+	first := w.Current(path)
+	w.rotate()
+	refused(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t, fault.Conflict)
+	w.wantLogin(first, true)
+
+	second := w.Current(path)
+	w.Pass(grace / 2)
+	equal(t, "forced", w.RotateNow(rotation.Request{Path: path, Force: true}).Status, catalog.StatusSuccess)
+	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
+	w.Pass(grace - time.Second)
+	w.wantLogin(second, true)
+	w.Pass(12 * time.Hour)
+	w.wantLogin(second, false)
+	w.wantLogin(w.Current(path), true)
+}
+
+func TestAScheduledTwoSlotRotationWaitsOutALongGrace(t *testing.T) {
+	w := withSecret(t, strategytest.TwoUsers)
+	w.MustPut(rotation.Put{Path: path, PolicyID: w.Policy(time.Hour, rotationtest.Grace(3*time.Hour))})
+	w.Pass(4*time.Hour - time.Second)
+	w.wantVersion(2)
+	w.Pass(time.Second)
+	w.wantVersion(3)
+}
+
+func TestRollbackCancelsTheRightRevocation(t *testing.T) {
+	eachShape(t, func(t *testing.T, shape strategytest.Shape) {
+		w := withSecret(t, shape, "mem://app/one")
+		first := w.Current(path)
+		w.rotate()
+		second := w.Current(path)
+		w.Pass(grace / 2)
+		back, err := w.Rollback(w.ctx, w.By, path)
+		if shape == strategytest.OneUser {
+			refused(back, err)(t, fault.Conflict)
+			return
+		}
+		equal(t, "new version", rotationtest.Must(back, err)(t).NewVersion, 3)
+		w.wantStored("mem://app/one", first)
+		w.Pass(grace - time.Second)
+		w.wantLogin(second, true)
+		w.Pass(12 * time.Hour)
+		w.wantLogin(second, false)
+		w.wantLogin(first, true)
+		refused(w.Rollback(w.ctx, w.By, path))(t, fault.Conflict)
+	})
+}
+
+func TestARollbackThatWaitsOnAStoreHoldsTheRevocation(t *testing.T) {
+	w := withSecret(t, strategytest.Vendor, "mem://app/one")
+	first := w.Current(path)
+	w.rotate()
+	w.storeDown()
+	back := rotationtest.Must(w.Rollback(w.ctx, w.By, path))(t)
+	w.Pass(2 * grace)
+	w.wantLogin(first, true)
+	w.Hook = nil
+	rotationtest.Must(w.Cancel(w.ctx, w.By, back))(t)
+	w.Pass(2 * grace)
+	w.wantLogin(first, false)
+	w.wantLogin(w.Current(path), true)
+}
+
+func TestPuttingAnOldValueBackWithoutItsHandleKeepsItAlive(t *testing.T) {
+	w := withSecret(t, strategytest.Vendor)
+	first := w.Current(path)
+	w.rotate()
+	w.MustPut(rotation.Put{Path: path, Data: first})
+	w.Pass(2 * grace)
+	w.wantLogin(first, true)
+	w.rotate()
+	w.Pass(2 * grace)
+	w.wantLogin(first, false)
+}
+
+func TestAGracePeriodOnARequestCutsOlderVersionsShort(t *testing.T) {
+	w := newWorld(t)
+	const versions = 50
+	for i := range versions {
+		w.MustPut(rotation.Put{Path: path, Data: secret.StringValue(fmt.Sprint("value ", i))})
+	}
+	w.RotateNow(rotation.Request{Path: path, Value: secret.StringValue("last"), Grace: new(secret.Duration(time.Minute))})
+	rotationtest.Must(w.read(rotation.Which{Version: 1}))(t)
+	w.Pass(time.Minute)
+	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
+	equal(t, "versions erased", len(w.Events(path, catalog.SecretRevoked)), versions)
+}
+
+func TestKeepingThePreviousCredentialLastsUntilTheNextRotation(t *testing.T) {
+	for _, shape := range []strategytest.Shape{strategytest.Passwords, strategytest.TwoUsers} {
+		w := withSecret(t, shape)
+		w.MustPut(rotation.Put{Path: path, Strategy: w.Settings(fmt.Sprintf(`{"type":"fake","shape":%q,"keeps_previous":true}`, shape))})
+		first := w.Current(path)
+		w.Pass(2*day - time.Second)
+		w.wantLogin(first, true)
+		second := w.Current(path)
+		w.Pass(2 * grace)
+		w.wantLogin(first, false)
+		w.wantLogin(second, true)
+	}
+}
+
+func TestTheSameUserUnderAnotherHostNameIsNeverRevokedWhileInUse(t *testing.T) {
+	w := withSecret(t, strategytest.TwoUsers)
+	w.rotate()
+	w.MustPut(rotation.Put{Path: path, Strategy: w.Settings(`{"type":"fake","shape":"two-users","host":"alias"}`)})
+	w.RotateNow(rotation.Request{Path: path, Force: true})
+	w.Pass(3 * grace)
+	w.wantVersion(3)
+	w.wantLogin(w.Current(path), true)
+	equal(t, "credentials left", len(w.target.Held()), 1)
+}
+
+func TestClearingTheStrategyLeavesTheCurrentCredentialAlone(t *testing.T) {
+	w := withSecret(t, strategytest.Vendor)
+	first := w.Current(path)
+	w.rotate()
+	second := w.Current(path)
+	w.MustPut(rotation.Put{Path: path, Strategy: new(settings.Object(nil)), Data: secret.StringValue("by hand")})
+	w.Pass(3 * grace)
+	w.wantLogin(first, false) // this one was owed already
+	w.wantLogin(second, true)
+}

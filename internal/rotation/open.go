@@ -1,0 +1,115 @@
+package rotation
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/table"
+)
+
+// The limits of one open.
+const (
+	maxOpenSecrets = 1000
+	maxOpenBytes   = 5 << 20
+)
+
+// parallelism bounds the table calls that one request or job makes at once.
+const parallelism = 32
+
+// Opened is one secret of an open.
+type Opened struct {
+	// Name is relative to the prefix.
+	Name    string
+	Current secret.Value
+	// Previous is zero outside a grace period.
+	Previous secret.Value
+
+	read catalog.Event
+}
+
+func (o Opened) size() int { return len(o.Name) + o.Current.Len() + o.Previous.Len() }
+
+// Open returns the values at and under a prefix, once each read is on record.
+// A secret with no value yet is left out.
+func (e *Engine) Open(ctx context.Context, by catalog.Actor, prefix secret.Path) (opened []Opened, err error) {
+	err = catalog.Retry(ctx, func() error {
+		opened, err = e.gather(ctx, by, prefix)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	parts := slices.Collect(slices.Chunk(opened, table.MaxWrites/catalog.WritesPerEvent))
+	err = forEach(ctx, parts, func(ctx context.Context, _ int, part []Opened) error {
+		ch := e.Catalog.Change()
+		for _, o := range part {
+			ch.Record(o.read)
+		}
+		return ch.Commit(ctx)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return opened, nil
+}
+
+func (e *Engine) gather(ctx context.Context, by catalog.Actor, prefix secret.Path) ([]Opened, error) {
+	plans, err := e.openable(ctx, by.Tenant, prefix)
+	if err != nil {
+		return nil, err
+	}
+	opened := make([]Opened, len(plans))
+	var size atomic.Int64
+	return opened, forEach(ctx, plans, func(ctx context.Context, i int, p plan) (err error) {
+		opened[i], err = e.draftFor(p).openOne(ctx, by)
+		opened[i].Name = p.s.Path.RelativeTo(prefix)
+		if size.Add(int64(opened[i].size())) > maxOpenBytes {
+			return fault.TooLarge.Errorf("path: the values under %q pass the limit of 5 MiB in one open; use a longer prefix", prefix)
+		}
+		return err
+	})
+}
+
+// openable returns the secrets that an open gives.
+func (e *Engine) openable(ctx context.Context, tenant string, prefix secret.Path) ([]plan, error) {
+	var plans []plan
+	planOf := e.planner(tenant)
+	listing := catalog.Listing[catalog.Secret]{Limit: 100}
+	for more := true; more; more = listing.After != "" {
+		page, err := e.Catalog.Secrets(ctx, tenant, prefix, listing)
+		if err != nil {
+			return nil, err
+		}
+		for _, s := range page.Items {
+			p, err := planOf(ctx, s)
+			if err != nil {
+				return nil, err
+			}
+			if s.Version == 0 && s.Source == nil {
+				continue
+			}
+			if len(plans) > 0 && plans[0].s.Path.RelativeTo(prefix) == s.Path.RelativeTo(prefix) {
+				return nil, fault.Conflict.Errorf("%q and %q would open under one name; rename one, or open a shorter prefix", prefix, s.Path)
+			}
+			plans = append(plans, p)
+		}
+		if listing.After = page.Next; len(plans) > maxOpenSecrets {
+			return nil, fault.TooLarge.Errorf("path: %q holds more than the limit of 1,000 secrets in one open; use a longer prefix", prefix)
+		}
+	}
+	return plans, nil
+}
+
+func (d *draft) openOne(ctx context.Context, by catalog.Actor) (Opened, error) {
+	current, err := d.readVersion(ctx, 0)
+	var previous Reading
+	if err == nil && !d.strategy().HidesPrevious {
+		previous, err = d.readPrevious(ctx)
+	}
+	read := d.event(catalog.SecretRead, by, catalog.Detail{Version: current.Version, Previous: previous.Version})
+	return Opened{Current: current.Value, Previous: previous.Value, read: read}, err
+}

@@ -1,0 +1,111 @@
+package rotation
+
+import (
+	"context"
+	"reflect"
+	"slices"
+	"time"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+)
+
+// SavePolicy applies an edit to a rotation policy, or to a new one if id is "".
+// The edit counts at once; a job then moves the timers of the policy's secrets.
+func (e *Engine) SavePolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error) (policy *catalog.Policy, err error) {
+	var job *catalog.Job
+	policy, err = e.Catalog.Policies(by.Tenant).Save(ctx, by, id, func(ch *catalog.Change, p *catalog.Policy) error {
+		if p.IsNew() {
+			p.MaxAttempts, p.RetryBackoff = DefaultMaxAttempts, DefaultRetryBackoff
+		}
+		was := *p
+		if err := edit(p); err != nil {
+			return err
+		}
+		if job = nil; !p.IsNew() && movesTimers(&was, p) {
+			p.Edition++
+			if p.Cron != was.Cron || p.Timezone != was.Timezone {
+				p.RescheduledAt = e.now()
+			}
+			job = e.newJob(ch, by, p.ID, nil)
+		}
+		return e.checkPolicy(ctx, ch, p)
+	})
+	if err != nil {
+		return nil, err
+	}
+	if job != nil {
+		e.startJob(ctx, job)
+	}
+	return policy, nil
+}
+
+func movesTimers(was, p *catalog.Policy) bool {
+	return was.Schedule != p.Schedule || was.Disabled != p.Disabled || was.AutoGenerate != p.AutoGenerate ||
+		!reflect.DeepEqual(was.Grace, p.Grace) || !slices.Equal(was.WarnBefore, p.WarnBefore)
+}
+
+func (e *Engine) checkPolicy(ctx context.Context, ch *catalog.Change, p *catalog.Policy) error {
+	if err := p.Validate(e.MinInterval); err != nil {
+		return err
+	}
+	switch {
+	case len(p.WarnBefore) > 10:
+		return fault.Invalid.Errorf("warn_before: there are %d warnings, and the limit is 10", len(p.WarnBefore))
+	case slices.Contains(p.WarnBefore, 0):
+		return fault.Invalid.Errorf("warn_before: each warning must be longer than 0s")
+	case p.MaxAttempts < 1 || p.MaxAttempts > 1000:
+		return fault.Invalid.Errorf("max_attempts: must be from 1 to 1000")
+	case p.RetryBackoff.Std() < 10*time.Millisecond || p.RetryBackoff.Std() > 24*time.Hour:
+		return fault.Invalid.Errorf("retry_backoff: must be from 10ms to 24h")
+	}
+	// Every slow store asks for the same interval, so one member speaks for all.
+	slow, err := e.Catalog.SlowMembers(ctx, p.Tenant, p.ID, catalog.Listing[catalog.Entry]{Limit: 1})
+	if err != nil {
+		return err
+	}
+	for _, member := range slow.Items {
+		s, err := catalog.Optional(e.Catalog.Secret(ctx, p.Tenant, member.Path))
+		if err == nil && s != nil {
+			err = checkPace(p, s)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return e.requireRecipe(ctx, ch, p.Tenant, "secret_policy_id", p.RecipeID)
+}
+
+// checkPace refuses a schedule that would use up a store's quota of versions.
+func checkPace(p *catalog.Policy, s *catalog.Secret) error {
+	if shortest := p.Shortest(); shortest < s.MinInterval.Std() {
+		return fault.Invalid.Errorf("interval: the policy %q would rotate %q every %s, and the limit for its store is once in %s",
+			p.Name, s.Path, secret.Duration(shortest), s.MinInterval)
+	}
+	return nil
+}
+
+// DeletePolicy deletes a rotation policy, and detaches its secrets.
+func (e *Engine) DeletePolicy(ctx context.Context, by catalog.Actor, id string) error {
+	var job *catalog.Job
+	err := e.Catalog.Policies(by.Tenant).Remove(ctx, by, id, func(ch *catalog.Change, _ *catalog.Policy) error {
+		job = e.newJob(ch, by, id, nil)
+		return nil
+	})
+	if err == nil {
+		e.startJob(ctx, job)
+	}
+	return err
+}
+
+// Detach takes a secret out of a policy.
+func (e *Engine) Detach(ctx context.Context, by catalog.Actor, policyID string, path secret.Path) error {
+	_, err := e.editAt(ctx, by.Tenant, path, func(d *draft) error {
+		if d.policy.ID != policyID {
+			return fault.NotFound.Errorf("the secret %q does not have the policy %.100q", path, policyID)
+		}
+		return (&putting{d, Put{PolicyID: new("")}, by, &PutResult{}}).apply(ctx)
+	})
+	return err
+}

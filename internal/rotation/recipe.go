@@ -1,0 +1,84 @@
+package rotation
+
+import (
+	"context"
+	"encoding/json"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret/recipe"
+	"keyturn/internal/settings"
+)
+
+// SaveRecipe edits a secret policy, or makes one if id is "". An empty name and
+// nil fields leave those parts as they are.
+func (e *Engine) SaveRecipe(ctx context.Context, by catalog.Actor, id, name string, fields recipe.Recipe) (*catalog.Recipe, error) {
+	return e.Catalog.Recipes(by.Tenant).Save(ctx, by, id, func(_ *catalog.Change, r *catalog.Recipe) error {
+		if name != "" {
+			r.Name = name
+		}
+		if fields == nil && !r.IsNew() {
+			return nil
+		}
+		stored, err := e.unsealRecipe(ctx, r)
+		if err != nil {
+			return err
+		}
+		whole, err := fields.Unmask(stored)
+		if err != nil {
+			return err
+		}
+		if err := whole.Validate(); err != nil {
+			return err
+		}
+		r.Settings, err = e.Catalog.SealSettings(ctx, r.Binding("recipe"), settings.Encode(whole), settings.Encode(whole.Masked()), &r.Settings)
+		if len(r.Shown)+len(r.Sealed) > maxRecipeBytes {
+			return fault.TooLarge.Errorf("fields: the limit is 128 KiB in all")
+		}
+		return err
+	})
+}
+
+const maxRecipeBytes = 128 << 10
+
+// DeleteRecipe deletes a secret policy that nothing uses.
+func (e *Engine) DeleteRecipe(ctx context.Context, by catalog.Actor, id string) error {
+	return e.Catalog.Recipes(by.Tenant).Remove(ctx, by, id, func(_ *catalog.Change, r *catalog.Recipe) error {
+		members, err := e.Catalog.Members(ctx, by.Tenant, id, catalog.Listing[catalog.Entry]{Limit: 1})
+		if len(members.Items) > 0 {
+			return fault.Conflict.Errorf("the secret %q uses %q; clear its secret_policy_id first", members.Items[0].Path, r.Name)
+		} else if err != nil {
+			return err
+		}
+		policies, err := e.Catalog.Policies(by.Tenant).All(ctx)
+		for _, p := range policies {
+			if p.RecipeID == id {
+				return fault.Conflict.Errorf("the rotation policy %q uses %q; clear its secret_policy_id first", p.Name, r.Name)
+			}
+		}
+		return err
+	})
+}
+
+// requireRecipe makes a change depend on the secret policy that a field names.
+func (e *Engine) requireRecipe(ctx context.Context, ch *catalog.Change, tenant, field, id string) error {
+	if id == "" {
+		return nil
+	}
+	r, err := e.Catalog.Recipes(tenant).Get(ctx, id)
+	if fault.Is(err, fault.NotFound) {
+		return fault.Invalid.Errorf("%s: %w; GET /v1/secret-policies lists them", field, err)
+	}
+	if err == nil {
+		ch.Require(r)
+	}
+	return err
+}
+
+func (e *Engine) unsealRecipe(ctx context.Context, stored *catalog.Recipe) (fields recipe.Recipe, err error) {
+	text, err := e.Catalog.UnsealSettings(ctx, stored.Binding("recipe"), &stored.Settings)
+	if err == nil && text != nil {
+		err = json.Unmarshal(text, &fields)
+	}
+	return fields, err
+}

@@ -1,0 +1,124 @@
+// Package strategy is the boundary between the state machine and the ways in
+// which a new credential comes to exist. Each sub-package is one way.
+//
+// A strategy keeps no state about a rotation. Whatever it must remember goes in
+// the [Candidate], which the engine seals in the table between the calls.
+package strategy
+
+import (
+	"context"
+
+	"keyturn/internal/secret"
+	"keyturn/internal/secret/recipe"
+)
+
+// Strategy is one secret's configured strategy. Any call may be repeated, by
+// another process and after a crash, and must return when its context ends.
+// Errors are classified with package fault, and never hold a value.
+type Strategy interface {
+	// Traits describes the strategy, from its configuration alone.
+	Traits() Traits
+
+	// Stage plans the next credential. It may read from the target, but changes
+	// nothing. Where the far side makes the value, the candidate has none yet.
+	Stage(ctx context.Context, r Request) (Candidate, error)
+}
+
+// Target is a strategy whose credentials live in an outside system. It is a
+// Target exactly when [Traits.Target] is set.
+type Target interface {
+	Strategy
+
+	// Apply makes the target accept the candidate, and returns the credential
+	// that it now holds. Repeating it for one request must be harmless.
+	//
+	// fault.Refused, Unavailable and Throttled promise that this call changed
+	// nothing. Every other error is read as "it may have worked".
+	Apply(ctx context.Context, r Request, c Candidate) (Credential, error)
+
+	// Verify tries the credential and changes nothing. fault.Refused means that
+	// the target definitely does not accept it; any other error settles nothing.
+	// The engine asks when [Traits.Verifies] is set, and also to learn the fate
+	// of a value from Stage whose Apply had no clear answer.
+	Verify(ctx context.Context, r Request, c Credential) error
+
+	// Identify returns the handle of a value that Keyturn was given, or "" if
+	// the value does not tell. It does no I/O. fault.Invalid means that the
+	// value cannot be a credential of this target.
+	Identify(v secret.Value) (handle string, err error)
+
+	// Revoke ends the credential with this handle. One that is already gone is
+	// a success. The engine never passes the handle of a credential in use.
+	Revoke(ctx context.Context, r Request, handle string) error
+}
+
+// Overlap says how many credentials a target can hold at once.
+type Overlap string
+
+const (
+	// Unlimited targets keep every credential until it is revoked.
+	Unlimited Overlap = ""
+	// TwoSlots targets give up the previous credential to make the next. The
+	// engine waits out its grace, and revokes it before Stage.
+	TwoSlots Overlap = "two-slots"
+	// InPlace targets hold one credential, so Apply kills the current one.
+	InPlace Overlap = "in-place"
+)
+
+// Traits are stored with the secret, so that scheduling needs no unsealing.
+type Traits struct {
+	// Target names the outside system, such as "postgres://db:5432". Work on one
+	// target shares a lane, and a credential is revoked where it was made.
+	Target string `json:"target,omitempty"`
+	// Accounts are the target's users that the secret takes for itself.
+	Accounts []string `json:"accounts,omitempty"`
+	Overlap  Overlap  `json:"overlap,omitempty"`
+	// Manual means that only a person can supply the next value.
+	Manual bool `json:"manual,omitempty"`
+	// Verifies means that a value must pass Verify before it becomes current.
+	Verifies bool `json:"verifies,omitempty"`
+	// KeepsPrevious puts off each revocation until the next rotation.
+	KeepsPrevious bool `json:"keeps_previous,omitempty"`
+	// HidesPrevious means that the current value already holds what is left of
+	// the previous one, so open shows only the current.
+	HidesPrevious bool `json:"hides_previous,omitempty"`
+	// Reads lists the secrets that it may fetch with [Request.Read].
+	Reads []secret.Path `json:"reads,omitempty"`
+	// OwnIdentity means that it acts as the deployment itself.
+	OwnIdentity bool `json:"own_identity,omitempty"`
+}
+
+// Credential is a value, and the target's name for it.
+type Credential struct {
+	Value secret.Value
+	// Handle is all that Revoke needs: a vendor's key id, a database user. Two
+	// credentials with one handle live and die together. Without one, a
+	// credential is never revoked.
+	Handle string
+}
+
+// Candidate is a credential on its way in.
+type Candidate struct {
+	Credential
+	// Memo is what Stage saw before anything changed, for Apply to compare.
+	Memo string
+}
+
+// Request is the context of one rotation or revocation.
+type Request struct {
+	// ID is a UUID that every retry repeats.
+	ID     string
+	Tenant string
+	Path   secret.Path
+	// Actor is the caller who asked, or "scheduler".
+	Actor string
+	// Current is the credential that readers get. It is zero before the first.
+	Current Credential
+	// Abandoned is the candidate of a rotation that was cancelled since then,
+	// which the target may hold. It is usually nil.
+	Abandoned *Candidate
+	// Generate makes a value by the secret policy, or by fallback if there is none.
+	Generate func(ctx context.Context, fallback recipe.Recipe) (secret.Value, error)
+	// Read returns the current value of a secret in [Traits.Reads].
+	Read func(ctx context.Context, path secret.Path) (secret.Value, error)
+}
