@@ -1,0 +1,56 @@
+// Package awsenv makes the table and the queue that a Lambda function's
+// environment names. It is all that the scheduler links.
+package awsenv
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/sqs"
+
+	"keyturn/internal/queue/sqsqueue"
+	"keyturn/internal/table/dynamo"
+)
+
+// Env is what every function has.
+type Env struct {
+	AWS   aws.Config
+	Table *dynamo.Table
+	Log   *slog.Logger
+}
+
+// Load reads the environment. It makes no call to AWS.
+func Load(ctx context.Context) (Env, error) {
+	name, err := Required("KEYTURN_TABLE")
+	if err != nil {
+		return Env{}, err
+	}
+	cfg, err := config.LoadDefaultConfig(ctx)
+	if err != nil {
+		return Env{}, fmt.Errorf("load the AWS settings: %w", err)
+	}
+	return Env{cfg, dynamo.New(dynamodb.NewFromConfig(cfg), name), slog.New(slog.NewJSONHandler(os.Stderr, nil))}, nil
+}
+
+// Queue returns the queue of the rotator.
+func (e Env) Queue() (*sqsqueue.Queue, error) {
+	url, err := Required("KEYTURN_QUEUE_URL")
+	if err != nil {
+		return nil, err
+	}
+	return sqsqueue.New(sqs.NewFromConfig(e.AWS), url), nil
+}
+
+// Required returns a variable that template.yaml sets.
+func Required(name string) (string, error) {
+	value := os.Getenv(name)
+	if value == "" {
+		return "", fmt.Errorf("the environment variable %s is not set; template.yaml shows what it should be", name)
+	}
+	return value, nil
+}

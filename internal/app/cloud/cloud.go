@@ -1,0 +1,27 @@
+// Package cloud makes the app that the API and rotator functions run, on
+// DynamoDB and KMS.
+package cloud
+
+import (
+	"context"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/kms"
+
+	"keyturn/internal/app"
+	"keyturn/internal/app/awsenv"
+	"keyturn/internal/rotation"
+	"keyturn/internal/seal/kmskey"
+)
+
+// New returns the app. The rotator has no queue, so it can never feed itself.
+func New(env awsenv.Env, queue rotation.Queue) (*app.App, error) {
+	key, err := awsenv.Required("KEYTURN_KMS_KEY")
+	if err != nil {
+		return nil, err
+	}
+	return app.New(app.Home{
+		Table: env.Table, Sealer: kmskey.New(kms.NewFromConfig(env.AWS), key), Queue: queue, Log: env.Log,
+		AWS: func(context.Context) (aws.Config, error) { return env.AWS, nil },
+	})
+}
