@@ -23,6 +23,7 @@ type Description struct {
 	SecretPolicyID    *string         `json:"secret_policy_id"`
 	Strategy          json.RawMessage `json:"strategy" doc:"The secret's own strategy with its credentials masked, or null."`
 	EffectiveStrategy string          `json:"effective_strategy" doc:"The type of its own strategy, or of the one that its policy implies."`
+	Source            json.RawMessage `json:"source,omitempty"`
 	Stores            []string        `json:"stores" nullable:"false"`
 	StoresBehind      []string        `json:"stores_behind,omitempty" doc:"The stores that lack the current value."`
 	Metadata          json.RawMessage `json:"metadata"`
@@ -46,13 +47,16 @@ func describe(d rotation.Description) Description {
 	view := Description{
 		Path: s.Path, Version: s.Version, Status: d.Status,
 		LastRotatedAt: timeOrNull(s.RotatedAt), NextRotationAt: timeOrNull(d.NextAt),
-		RotationPolicyID: orNull(d.PolicyID), SecretPolicyID: orNull(s.RecipeID),
+		RotationPolicyID: orNull(d.Policy.ID), SecretPolicyID: orNull(s.RecipeID),
 		EffectiveStrategy: d.Strategy.Type, Stores: append([]string{}, s.Stores...), Metadata: s.Metadata,
 		LastError: orNull(d.LastError), LastRotationID: orNull(s.Latest), CreatedAt: s.CreatedAt,
 		Revocations: mapped(s.Revocations, viewRevocation),
 	}
 	if s.Strategy != nil {
 		view.Strategy = shown(s.Strategy.Settings).With("type", s.Strategy.Type).JSON()
+	}
+	if s.Source != nil {
+		view.Source, view.EffectiveStrategy = s.Source.Shown, "source"
 	}
 	if s.CatchUp != nil {
 		view.StoresBehind = slices.Clone(s.CatchUp.Stores)

@@ -22,6 +22,7 @@ type Opened struct {
 type OpenedValue struct {
 	Current  json.RawMessage `json:"current,omitempty"`
 	Previous json.RawMessage `json:"previous,omitempty" doc:"Only during its grace period."`
+	Response json.RawMessage `json:"response,omitempty" doc:"A source's answer, in the place of both."`
 }
 
 func open(c *call, body openRequest) (Opened, error) {
@@ -38,7 +39,10 @@ func open(c *call, body openRequest) (Opened, error) {
 	secrets, err := c.Engine.Open(c.ctx, c.by, prefix)
 	opened := Opened{Values: map[string]OpenedValue{}, Public: []string{}}
 	for _, s := range secrets {
-		opened.Values[s.Name] = OpenedValue{Current: s.Current.Reveal(), Previous: s.Previous.Reveal()}
+		opened.Values[s.Name] = OpenedValue{s.Current.Reveal(), s.Previous.Reveal(), s.Response.Reveal()}
+		if s.Public {
+			opened.Public = append(opened.Public, s.Name)
+		}
 	}
 	return opened, err
 }

@@ -43,6 +43,7 @@ func secretRoutes() []route {
 type secretEdit struct {
 	Data     secret.Value              `json:"data,omitempty" doc:"Any JSON value but null. It becomes the current version."`
 	Strategy optional[object]          `json:"strategy,omitempty" doc:"{type, ...}. Needs admin on the path."`
+	Source   optional[object]          `json:"source,omitempty" doc:"{url, request, secret}: called at each open. Needs admin on the path."`
 	Stores   optional[[]string]        `json:"stores,omitempty" doc:"Store URIs. Needs admin on the whole tenant."`
 	Metadata optional[json.RawMessage] `json:"metadata,omitempty" doc:"A JSON object of up to 8 KiB. It is not sealed."`
 	Options  secretOptions             `json:"options,omitempty"`
@@ -62,11 +63,11 @@ type SavedSecret struct {
 	SigningSecret string `json:"signing_secret,omitempty" doc:"One that Keyturn has just made. It is shown this once."`
 }
 
-const maxHandleBytes = 1024
+const maxHandleBytes = strategy.MaxHandleBytes
 
 func putSecret(c *call, body secretEdit) (SavedSecret, error) {
 	put, err := body.put(c.path)
-	if err == nil && put.Strategy != nil {
+	if err == nil && (put.Strategy != nil || put.Source != nil) {
 		err = c.allowAlso(access.Admin, c.path)
 	}
 	if err == nil && put.Stores != nil {
@@ -114,6 +115,7 @@ func (body secretEdit) put(path secret.Path) (rotation.Put, error) {
 	metadata, metadataErr := compactMetadata(body.Metadata.edit())
 	return rotation.Put{
 		Path: path, Strategy: (*settings.Object)(body.Strategy.edit()), Stores: body.Stores.edit(), Metadata: metadata,
+		Source:   (*settings.Object)(body.Source.edit()),
 		PolicyID: options.RotationPolicyID.edit(), RecipeID: options.SecretPolicyID.edit(),
 		Data: body.Data, Handle: options.Handle, RotatedAt: rotatedAt, ExpectedVersion: options.ExpectedVersion,
 	}, cmp.Or(timeErr, metadataErr, checkValue("data", body.Data), checkText("options.handle", options.Handle, maxHandleBytes))
@@ -199,5 +201,5 @@ func listSecrets(c *call, _ none) (List[Description], error) {
 // wants is the filter that the listings of descriptions share.
 func (c *call) wants(d rotation.Description) bool {
 	policy := c.query.Get("policy_id")
-	return c.sees(d.Secret.Path) && (policy == "" || d.PolicyID == policy)
+	return c.sees(d.Secret.Path) && (policy == "" || d.Policy.ID == policy)
 }

@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/access"
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
+	"keyturn/internal/issuer"
 	"keyturn/internal/rotation"
 )
 
@@ -21,6 +22,7 @@ import (
 type Config struct {
 	Engine *rotation.Engine
 	Gate   *access.Gate
+	Issuer *issuer.Issuer
 	Log    *slog.Logger
 }
 
@@ -36,6 +38,7 @@ func New(c Config) *Server {
 	s := &Server{Config: c, catalog: c.Engine.Catalog, mux: http.NewServeMux()}
 	routes := slices.Concat(
 		secretRoutes(), rotationRoutes(), policyRoutes(), recipeRoutes(), storeRoutes(), tokenRoutes(), auditRoutes(),
+		signingRoutes(), bellaRoutes(),
 		[]route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
 	)
 	for _, r := range routes {

@@ -6,16 +6,22 @@
 package app
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"fmt"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 
 	"keyturn/internal/catalog"
+	"keyturn/internal/egress"
+	"keyturn/internal/issuer"
 	"keyturn/internal/rotation"
 	"keyturn/internal/seal"
+	"keyturn/internal/strategy/external"
 	"keyturn/internal/table"
 )
 
@@ -27,6 +33,10 @@ type Home struct {
 	Log    *slog.Logger
 	// AWS is not called until an AWS feature is used.
 	AWS func(context.Context) (aws.Config, error)
+	// SigningKeys keeps the keys of the tokens for adapters.
+	SigningKeys issuer.Keeper
+	// URL is the API's own address, if the process can know it.
+	URL string
 	// Local is true under keyturn serve, which has its table to itself.
 	Local bool
 }
@@ -36,21 +46,41 @@ type App struct {
 	Home
 	Catalog *catalog.Catalog
 	Engine  *rotation.Engine
+	Egress  *egress.Client
+	Issuer  *issuer.Issuer
 }
 
 // New wires the engine. It makes no call to anything.
 func New(home Home) (*App, error) {
-	a := &App{Home: home}
+	client, err := newEgress(home.Local)
+	if err != nil {
+		return nil, err
+	}
+	a := &App{Home: home, Egress: client}
 	a.Catalog = catalog.New(catalog.Config{Table: home.Table, Sealer: home.Sealer, Now: time.Now, Observe: a.observe})
+	a.Issuer = issuer.New(a.Catalog, home.SigningKeys, cmp.Or(os.Getenv("KEYTURN_ISSUER"), home.URL))
 	minInterval := time.Minute // the scheduler's tick
 	if home.Local {
 		minInterval = time.Second
 	}
 	a.Engine = rotation.New(rotation.Config{
-		Catalog: a.Catalog, Strategies: a.strategies(), Stores: a.stores(), Queue: home.Queue,
+		Catalog: a.Catalog, Strategies: a.strategies(), OpenSource: external.Provider(client, a.Issuer),
+		Stores: a.stores(), Queue: home.Queue,
 		Random: rand.Reader, Log: home.Log, MinInterval: minInterval, Alone: home.Local,
 	})
 	return a, nil
+}
+
+func newEgress(loopback bool) (*egress.Client, error) {
+	allow, err := egress.ParseAllow(os.Getenv("KEYTURN_EGRESS_ALLOW"))
+	if err != nil {
+		return nil, fmt.Errorf("KEYTURN_EGRESS_ALLOW: %w", err)
+	}
+	client, err := egress.New(egress.Rules{Loopback: loopback, Allow: allow}, os.Getenv("KEYTURN_CA_FILE"))
+	if err != nil {
+		return nil, fmt.Errorf("KEYTURN_CA_FILE: %w", err)
+	}
+	return client, nil
 }
 
 // Look does whatever is due on an item.

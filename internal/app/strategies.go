@@ -1,14 +1,20 @@
 package app
 
 import (
+	"time"
+
 	"keyturn/internal/strategy"
+	"keyturn/internal/strategy/external"
 	"keyturn/internal/strategy/generate"
 	"keyturn/internal/strategy/manual"
+	"keyturn/internal/strategy/webhook"
 )
 
 func (a *App) strategies() strategy.Registry {
 	return strategy.NewRegistry(
 		generate.Kind(),
 		manual.Kind(),
+		webhook.Kind(a.Egress, time.Now),
+		external.Kind(a.Egress, a.Issuer),
 	)
 }

@@ -48,6 +48,7 @@ const (
 	RevocationCancelled EventType = "revocation.cancelled"
 	StoreCaughtUp       EventType = "store.caught_up"
 	StoreFailed         EventType = "store.failed"
+	SigningKeyRotated   EventType = "signing_key.rotated"
 	AccessDenied        EventType = "access.denied"
 )
 

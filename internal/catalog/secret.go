@@ -56,9 +56,9 @@ type Secret struct {
 	Noticed Notice `json:"noticed,omitzero"`
 
 	Pending *Pending `json:"pending,omitempty"`
-	// Abandoned is the rotation whose candidate was last set aside, until a
-	// later rotation succeeds.
-	Abandoned   string        `json:"abandoned,omitempty"`
+	// Abandoned lists the rotations, newest first, whose candidates have been set
+	// aside since the last one that succeeded.
+	Abandoned   []string      `json:"abandoned,omitempty"`
 	Revocations []*Revocation `json:"revocations,omitempty"`
 	CatchUp     *CatchUp      `json:"catch_up,omitempty"`
 	Cuts        []Cut         `json:"cuts,omitempty"`
@@ -161,6 +161,11 @@ type Revocation struct {
 	// Staged means that it would end the pending rotation's candidate. It is
 	// cancelled if that becomes current, and waits until then.
 	Staged bool `json:"staged,omitempty"`
+	// InStore means that a cancelled rotation left the credential in a store. Its
+	// grace starts when that store has been put right.
+	InStore bool `json:"in_store,omitempty"`
+	// Sent means that the target may already have carried it out.
+	Sent bool `json:"sent,omitempty"`
 	Retries
 }
 

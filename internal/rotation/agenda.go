@@ -53,7 +53,7 @@ func (p plan) agenda(now time.Time) []task {
 			add(true, task{at: n.at, do: func(r *run, _ context.Context) error { return r.give(n) }})
 		}
 	}
-	add(s.Deleted() && !s.Buried, task{at: s.DeletedAt.Add(recoverableFor), do: (*run).bury})
+	add(s.Deleted() && !s.Buried && !p.holdsOnlyCopy(), task{at: s.DeletedAt.Add(recoverableFor), do: (*run).bury})
 	add(s.Buried && s.Pending == nil && len(s.Revocations) == 0, task{at: asap, do: (*run).purge})
 	return tasks
 }
@@ -69,8 +69,7 @@ func (p plan) attemptAt() time.Time {
 
 // mayRevoke reports whether only its time holds a revocation back.
 func (p plan) mayRevoke(owed *catalog.Revocation) bool {
-	// A store that is behind may still be handing out an abandoned candidate.
-	inStore := owed.Version == 0 && p.s.CatchUp != nil
+	inStore := owed.InStore && p.s.CatchUp != nil
 	return !owed.GaveUp && !owed.Held && !owed.Staged && !inStore
 }
 

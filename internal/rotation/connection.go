@@ -2,8 +2,10 @@ package rotation
 
 import (
 	"context"
+	"strings"
 
 	"keyturn/internal/catalog"
+	"keyturn/internal/secret"
 	"keyturn/internal/settings"
 	"keyturn/internal/store"
 )
@@ -42,6 +44,19 @@ func (e *Engine) PutConnection(ctx context.Context, by catalog.Actor, c store.Co
 		record.Settings, err = e.Catalog.SealSettings(ctx, record.Binding("connection"), c.Settings, fields.Mask(whole).JSON(), old)
 		return err
 	})
+}
+
+// DefaultURI returns the place for a secret under a connection's first allowed prefix.
+func (e *Engine) DefaultURI(ctx context.Context, tenant, connection string, path secret.Path) (string, error) {
+	c, err := e.Catalog.Connections(tenant).Get(ctx, connection)
+	if err != nil {
+		return "", err
+	}
+	uri := store.URI{Scheme: c.Scheme, Path: strings.TrimPrefix(strings.TrimSuffix(c.Allowed[0], "/")+"/"+string(path), "/")}
+	if kind, _ := e.Stores.Kind(c.Scheme); kind.Objects {
+		uri.Field = "value"
+	}
+	return uri.String(), nil
 }
 
 func (e *Engine) unsealConnection(ctx context.Context, c *catalog.Connection) (store.Connection, error) {

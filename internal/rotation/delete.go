@@ -8,6 +8,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
+	"keyturn/internal/strategy"
 )
 
 // recoverableFor is how long a deleted secret can be restored.
@@ -23,6 +24,10 @@ func (e *Engine) Delete(ctx context.Context, by catalog.Actor, path secret.Path,
 		return e.draftAt(ctx, by.Tenant, path)
 	}
 	d, err := e.edit(ctx, load, func(d *draft) error {
+		if permanent && d.holdsOnlyCopy() {
+			return fault.Conflict.Errorf("the only password of %q that works has yet to reach its readers; "+
+				"wait for the rotation and its stores, or cancel it and take those stores off the secret", path)
+		}
 		d.s.DeletedAt = e.now()
 		if d.s.Pending != nil {
 			d.s.Pending.CancelledBy = &by
@@ -71,6 +76,12 @@ func (e *Engine) draftEvenIfDeleted(ctx context.Context, tenant string, path sec
 	return e.draftOf(ctx, s)
 }
 
+// holdsOnlyCopy reports whether a rotation may have killed the credential that
+// the stores have, so that erasing the secret would lose the one that works.
+func (p plan) holdsOnlyCopy() bool {
+	return p.strategy().Overlap == strategy.InPlace && (p.s.CatchUp != nil || p.s.Pending != nil && p.s.Pending.Sent)
+}
+
 func (d *draft) pastRecovery() bool {
 	return !d.s.DeletedAt.Add(recoverableFor).After(d.engine.now())
 }
@@ -85,7 +96,7 @@ func (d *draft) leavePath() {
 	s := d.s
 	s.Revocations = slices.DeleteFunc(s.Revocations, func(owed *catalog.Revocation) bool {
 		// No next rotation will release the first kind, and no catch-up the second.
-		return owed.Held || owed.Version == 0 && s.CatchUp != nil
+		return owed.Held || owed.InStore && s.CatchUp != nil
 	})
 	s.Buried, s.CatchUp = true, nil
 }

@@ -27,8 +27,8 @@ const (
 type Description struct {
 	Secret *catalog.Secret
 	At     time.Time
-	// PolicyID is "" if the secret's policy has been deleted.
-	PolicyID string
+	// Policy has the default terms, and the id "", if the secret has none.
+	Policy *catalog.Policy
 	// Strategy is the secret's own, or the one that its policy implies.
 	Strategy  *catalog.Strategy
 	Status    Status
@@ -37,7 +37,7 @@ type Description struct {
 }
 
 func (p plan) describe(now time.Time) Description {
-	d := Description{Secret: p.s, At: now, PolicyID: p.policy.ID, Strategy: p.strategy(), NextAt: p.nextRotation(now), LastError: p.lastError()}
+	d := Description{Secret: p.s, At: now, Policy: p.policy, Strategy: p.strategy(), NextAt: p.nextRotation(now), LastError: p.lastError()}
 	switch {
 	case d.LastError != "":
 		d.Status = StatusError

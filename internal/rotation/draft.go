@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -144,7 +145,7 @@ func (d *draft) claims() (claims []catalog.Claim) {
 	for _, st := range append([]*catalog.Strategy{s.Strategy}, s.Former...) {
 		if st != nil && (active || d.owes(st)) {
 			for _, account := range st.Accounts {
-				claims = append(claims, catalog.Claim{Resource: account})
+				claims = append(claims, catalog.Claim{Resource: fmt.Sprintf("the user %q of %s", account, st.Target)})
 			}
 		}
 	}

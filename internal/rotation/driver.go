@@ -39,15 +39,15 @@ func (d *draft) open(ctx context.Context, st *catalog.Strategy, callID string, b
 	if request.Current, err = d.credential(ctx, s.Version); err != nil {
 		return nil, err
 	}
-	if request.Current.Handle == "" {
-		request.Current.Handle = identify(target, request.Current.Value)
+	if handle := identify(target, request.Current.Value); handle != "" {
+		request.Current.Handle = handle
 	}
-	if s.Abandoned != "" {
-		_, abandoned, err := d.abandoned(ctx, s.Abandoned)
+	for _, id := range s.Abandoned {
+		_, abandoned, err := d.abandoned(ctx, id)
 		if err != nil {
 			return nil, err
 		}
-		request.Abandoned = &abandoned
+		request.Abandoned = append(request.Abandoned, abandoned)
 	}
 	return &driver{impl, target, st.Traits, request}, nil
 }

@@ -3,6 +3,10 @@
 //
 // Read it in this order: agenda.go (what a secret has to do, and when), run.go
 // (how one worker comes to do it alone) and machine.go (the steps of a rotation).
+//
+// A candidate is staged, and then committed or abandoned. A revocation is owed,
+// and then carried out or spared.
+//
 // It knows no driver, no HTTP and no AWS type, and trusts its caller to have
 // authorized the actor.
 package rotation
@@ -24,6 +28,7 @@ import (
 type Config struct {
 	Catalog    *catalog.Catalog
 	Strategies strategy.Registry
+	OpenSource strategy.OpenSource
 	Stores     *store.Registry
 	// Queue is told of work that has just become due. It may be nil.
 	Queue  Queue

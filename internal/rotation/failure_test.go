@@ -151,12 +151,17 @@ func TestCancellingHalfWayThroughTheStoresPutsThemBack(t *testing.T) {
 	w.Pass(3 * grace)
 	w.wantLogin(candidate, true) // a store still hands it out
 
-	w.Hook = nil
-	w.Pass(3 * time.Hour)
-	w.wantStored("mem://app/one", w.Current(path))
-	w.wantLogin(candidate, false)
 	kept := rotationtest.Must(w.read(rotation.Which{AbandonedBy: stuck.ID}))(t)
 	equal(t, "the candidate is kept", kept.Value.Equal(candidate), true)
+
+	w.Hook = nil
+	rotationtest.Must(w.Retry(w.ctx, w.By, stuck))(t)
+	w.Pass(grace - time.Second)
+	w.wantStored("mem://app/one", w.Current(path))
+	w.wantLogin(candidate, true) // its grace runs from the moment the store let go of it
+	w.Pass(time.Second)
+	w.wantLogin(candidate, false)
+	refused(w.read(rotation.Which{AbandonedBy: stuck.ID}))(t, fault.NotFound)
 }
 
 func TestAStoreThatIsDownDelaysTheSwitchUnlessTheOldPasswordIsDead(t *testing.T) {

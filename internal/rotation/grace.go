@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -39,6 +40,8 @@ func (a *attempt) supersede(ctx context.Context, graceEnds time.Time) error {
 	return a.owe(ctx, owed, current.Handle)
 }
 
+var errSlotBusy = errors.New("the other slot is still in its grace period")
+
 // freeSlot ends the older credentials at a target that has room for only two.
 // Their grace is over by now, unless the caller has forced the rotation.
 func (a *attempt) freeSlot(ctx context.Context) error {
@@ -49,6 +52,9 @@ func (a *attempt) freeSlot(ctx context.Context) error {
 		if err := a.writeBehind(ctx); err != nil {
 			return err
 		}
+	}
+	if a.slotFreeAt().After(a.now()) && !a.pending.Force {
+		return errSlotBusy
 	}
 	a.cut(a.s.Version-1, a.now())
 	for _, owed := range slices.Clone(a.s.Revocations) {

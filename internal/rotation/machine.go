@@ -45,6 +45,9 @@ func (r *run) attempt(ctx context.Context) error {
 	if failure, ok := errors.AsType[setback](err); ok {
 		return r.rotationFailed(ctx, failure)
 	}
+	if errors.Is(err, errSlotBusy) {
+		return nil // the agenda has its next time
+	}
 	return err
 }
 
@@ -77,7 +80,7 @@ func (a *attempt) stage(ctx context.Context) (err error) {
 	if a.candidate.Value.IsZero() {
 		a.pending.Origin = catalog.FarSide
 	}
-	return a.hold(ctx, a.candidate)
+	return a.stageCandidate(ctx, a.candidate)
 }
 
 func (a *attempt) stageHere(ctx context.Context) (err error) {
@@ -133,7 +136,7 @@ func (a *attempt) apply(ctx context.Context) error {
 // target is known not to hold it.
 func (a *attempt) applyFailed(ctx context.Context, failure error, sentBefore bool) error {
 	p := a.pending
-	if fault.Is(failure, fault.Refused, fault.Unavailable, fault.Throttled) {
+	if changedNothing(failure) {
 		p.Sent = sentBefore
 	}
 	if p.Origin != catalog.MadeHere || !fault.Is(failure, fault.Refused) {
@@ -143,7 +146,8 @@ func (a *attempt) applyFailed(ctx context.Context, failure error, sentBefore boo
 	// be because that try worked.
 	if sentBefore {
 		err := a.tryCandidate(ctx)
-		if p.Applied = err == nil; !fault.Is(err, fault.Refused) {
+		if !fault.Is(err, fault.Refused) {
+			p.Applied = err == nil
 			return err
 		}
 	}
@@ -163,7 +167,7 @@ func (a *attempt) saveAnswer(ctx context.Context, answer strategy.Credential) er
 			return nil // an earlier save did land, or another run has taken over
 		}
 		d.s.Pending.Applied = true
-		if err := d.hold(ctx, a.candidate); err != nil {
+		if err := d.stageCandidate(ctx, a.candidate); err != nil {
 			return err
 		}
 		return d.save(ctx)
@@ -224,7 +228,7 @@ func (a *attempt) killedCurrent() bool {
 func (a *attempt) commit(ctx context.Context) error {
 	s, p, now := a.s, a.pending, a.now()
 	graceEnds := a.graceFrom(now)
-	s.CatchUp = nil
+	a.caughtUp(graceEnds)
 	if a.killedCurrent() {
 		graceEnds = now
 		a.fallBehind(s.Stores...)
@@ -248,7 +252,7 @@ func (a *attempt) commit(ctx context.Context) error {
 	if !p.RotatedAt.IsZero() {
 		s.RotatedAt = p.RotatedAt
 	}
-	s.MadeAt, s.Abandoned, s.SkippedAt, s.DueAt = "", "", time.Time{}, time.Time{}
+	s.MadeAt, s.Abandoned, s.SkippedAt, s.DueAt = "", nil, time.Time{}, time.Time{}
 	a.succeeded(graceEnds)
 	return nil
 }

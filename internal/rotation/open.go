@@ -27,11 +27,17 @@ type Opened struct {
 	Current secret.Value
 	// Previous is zero outside a grace period.
 	Previous secret.Value
+	// Response takes the place of both for a secret with a source.
+	Response secret.Value
+	// Public means that the response may be shown unmasked.
+	Public bool
 
 	read catalog.Event
 }
 
-func (o Opened) size() int { return len(o.Name) + o.Current.Len() + o.Previous.Len() }
+func (o Opened) size() int {
+	return len(o.Name) + o.Current.Len() + o.Previous.Len() + o.Response.Len()
+}
 
 // Open returns the values at and under a prefix, once each read is on record.
 // A secret with no value yet is left out.
@@ -64,6 +70,8 @@ func (e *Engine) gather(ctx context.Context, by catalog.Actor, prefix secret.Pat
 	}
 	opened := make([]Opened, len(plans))
 	var size atomic.Int64
+	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
+	defer cancel()
 	return opened, forEach(ctx, plans, func(ctx context.Context, i int, p plan) (err error) {
 		opened[i], err = e.draftFor(p).openOne(ctx, by)
 		opened[i].Name = p.s.Path.RelativeTo(prefix)
@@ -105,6 +113,9 @@ func (e *Engine) openable(ctx context.Context, tenant string, prefix secret.Path
 }
 
 func (d *draft) openOne(ctx context.Context, by catalog.Actor) (Opened, error) {
+	if d.s.Source != nil {
+		return d.fetch(ctx, by)
+	}
 	current, err := d.readVersion(ctx, 0)
 	var previous Reading
 	if err == nil && !d.strategy().HidesPrevious {

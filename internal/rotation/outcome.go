@@ -5,12 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
-	"keyturn/internal/strategy"
+	"keyturn/internal/secret"
 )
 
 const maxBackoff = time.Hour
@@ -85,19 +86,30 @@ func (r *run) countFailure(ctx context.Context, task *catalog.Retries, failure s
 	return nil
 }
 
-// describeFailure returns the text that is kept of an error. Drivers keep values
-// out of their errors; this is the net beneath them.
+// describeFailure returns the text that is kept of an error.
 func (d *draft) describeFailure(ctx context.Context, failure error) (string, error) {
-	const shortestValue, longestText = 8, 1000
 	current, err := d.credential(ctx, d.s.Version)
 	candidate, err2 := d.candidate(ctx)
-	text := fmt.Sprintf("%s: %v", d.s.Path, failure)
-	for _, value := range []string{current.Value.RevealText(), candidate.Value.RevealText()} {
-		if len(value) >= shortestValue {
-			text = strings.ReplaceAll(text, value, "[redacted]")
+	return fmt.Sprintf("%s: %.1000s", d.s.Path, redact(failure, current.Value, candidate.Value)), errors.Join(err, err2)
+}
+
+// redact returns an error's text without the values, or the parts of them that
+// are not addresses. Drivers keep values out of their errors; this is the net
+// beneath them.
+func redact(err error, values ...secret.Value) string {
+	const shortest = 8 // anything shorter would as likely match an ordinary word
+	text := err.Error()
+	for i := 0; i < len(values); i++ {
+		if plain := values[i].RevealText(); len(plain) >= shortest {
+			text = strings.ReplaceAll(text, plain, "[redacted]")
+		}
+		for name, part := range values[i].Fields() {
+			if !slices.Contains([]string{"username", "host", "database", "access_key_id"}, name) {
+				values = append(values, part)
+			}
 		}
 	}
-	return fmt.Sprintf("%.*s", longestText, text), errors.Join(err, err2)
+	return text
 }
 
 // backoff doubles with each failure, up to an hour or the base if that is longer.
@@ -114,91 +126,4 @@ func jitter(wait time.Duration, random io.Reader) time.Duration {
 	var b [1]byte
 	_, _ = random.Read(b[:]) // without it there is merely no jitter
 	return wait + wait/1024*time.Duration(b[0])
-}
-
-// cancel gives the pending rotation up, and moves on to the next due time.
-func (r *run) cancel(ctx context.Context) error {
-	p := r.s.Pending
-	// If the candidate has killed the current credential, the only way out is forward.
-	if r.strategy().Overlap == strategy.InPlace && p.Sent {
-		a, err := r.newAttempt(ctx)
-		if err == nil {
-			err = a.tryCandidate(ctx)
-		}
-		if err == nil {
-			return a.commit(ctx)
-		}
-		if _, failed := errors.AsType[setback](err); !failed {
-			return err
-		}
-	}
-	if due := r.nextRotation(r.now()); !due.After(r.now()) && !r.strategy().Manual && !due.IsZero() {
-		r.s.SkippedAt = r.now()
-	}
-	return r.abandon(ctx, *p.CancelledBy, "cancelled")
-}
-
-// abandon closes the pending rotation without a new version. The secret must not
-// be leased to another run.
-func (d *draft) abandon(ctx context.Context, by catalog.Actor, why string) error {
-	p := d.s.Pending
-	if p.Error != "" {
-		why += ", after this error: " + p.Error
-	}
-	if p.Sent || p.Published {
-		if err := d.setAside(ctx); err != nil {
-			return err
-		}
-	}
-	d.unstage()
-	d.record(catalog.RotationCancelled, by, catalog.Detail{RotationID: p.Rotation.ID, Error: why})
-	d.finish(catalog.StatusFailed, why)
-	return nil
-}
-
-// setAside keeps a candidate that the outside may hold, and undoes what it can:
-// the stores get the current value back, and the target is told to end it.
-func (d *draft) setAside(ctx context.Context) error {
-	s, p, now := d.s, d.s.Pending, d.engine.now()
-	s.Abandoned = p.Rotation.ID
-	d.aside = &catalog.Version{
-		Meta: catalog.Meta{Tenant: s.Tenant}, Ref: s.Ref(), Number: s.Version + 1,
-		AbandonedBy: s.Abandoned, CreatedAt: now, Credential: p.Candidate,
-	}
-	d.change.Put(d.aside)
-	revokeAt := now
-	if p.Published {
-		if s.Version == 0 || s.Buried {
-			return nil // the stores keep it, so it must go on working
-		}
-		d.fallBehind(s.Stores...)
-		revokeAt = d.graceFrom(now) // an application may have read it there
-		s.GraceUntil = latest(s.GraceUntil, revokeAt)
-	}
-	candidate, err := d.candidate(ctx)
-	if err != nil {
-		return err
-	}
-	if ours, err := d.onlyCandidateUses(ctx, candidate.Credential); err != nil || !ours {
-		return err
-	}
-	return d.owe(ctx, &catalog.Revocation{At: revokeAt}, candidate.Handle)
-}
-
-// onlyCandidateUses reports whether this rotation made the credential, so that
-// ending it can harm no version.
-func (d *draft) onlyCandidateUses(ctx context.Context, c strategy.Credential) (bool, error) {
-	st := d.strategy()
-	if c.Handle == "" || d.s.Pending.Origin == catalog.Supplied || st.Target == "" || st.Overlap == strategy.InPlace {
-		return false, nil
-	}
-	for _, owed := range d.s.Revocations {
-		if owed.Staged {
-			return false, nil
-		}
-	}
-	// With no current version, the candidate may have replaced a password that
-	// was in use, and a person may yet want it.
-	current, err := d.credential(ctx, d.s.Version)
-	return d.s.Version > 0 && current.Handle != c.Handle && !current.Value.Equal(c.Value), err
 }

@@ -50,7 +50,7 @@ func (p plan) strategy() *catalog.Strategy {
 // maker returns the strategy that a MadeAt field stands for.
 func (p plan) maker(madeAt string) *catalog.Strategy {
 	for _, former := range p.s.Former {
-		if madeAt == former.Identity() && madeAt != p.s.Strategy.Identity() {
+		if madeAt == former.Identity() {
 			return former
 		}
 	}

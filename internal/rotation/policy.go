@@ -1,6 +1,7 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"reflect"
 	"slices"
@@ -13,9 +14,43 @@ import (
 
 // SavePolicy applies an edit to a rotation policy, or to a new one if id is "".
 // The edit counts at once; a job then moves the timers of the policy's secrets.
-func (e *Engine) SavePolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error) (policy *catalog.Policy, err error) {
+func (e *Engine) SavePolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error) (*catalog.Policy, error) {
+	return e.savePolicy(ctx, by, id, edit, e.Catalog.Policies(by.Tenant).Save)
+}
+
+// PutWithPolicy puts a secret together with a policy of its own, whose id the
+// caller chooses. If either is refused, both are left as they were.
+func (e *Engine) PutWithPolicy(ctx context.Context, by catalog.Actor, put Put, id string, edit func(*catalog.Policy) error) (PutResult, error) {
+	shelf := e.Catalog.Policies(by.Tenant)
+	trial, err := e.termsOf(ctx, by.Tenant, id)
+	if err != nil {
+		return PutResult{}, err
+	}
+	isNew := trial.ID == ""
+	if trial.Tenant, trial.ID = by.Tenant, id; isNew {
+		_, err = e.savePolicy(ctx, by, id, edit, shelf.SaveAs)
+	} else if err = edit(trial); err == nil {
+		err = e.checkPolicy(ctx, e.Catalog.Change(), trial)
+	}
+	if err != nil {
+		return PutResult{}, err
+	}
+	put.PolicyID = &id
+	result, err := e.Put(ctx, by, put)
+	switch {
+	case err == nil:
+		_, err = e.SavePolicy(ctx, by, id, edit)
+	case isNew && !fault.Is(err, fault.Unknown):
+		err = cmp.Or(e.DeletePolicy(ctx, by, id), err)
+	}
+	return result, err
+}
+
+type policySaver func(context.Context, catalog.Actor, string, func(*catalog.Change, *catalog.Policy) error) (*catalog.Policy, error)
+
+func (e *Engine) savePolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error, save policySaver) (*catalog.Policy, error) {
 	var job *catalog.Job
-	policy, err = e.Catalog.Policies(by.Tenant).Save(ctx, by, id, func(ch *catalog.Change, p *catalog.Policy) error {
+	policy, err := save(ctx, by, id, func(ch *catalog.Change, p *catalog.Policy) error {
 		if p.IsNew() {
 			p.MaxAttempts, p.RetryBackoff = DefaultMaxAttempts, DefaultRetryBackoff
 		}

@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -20,6 +21,7 @@ import (
 type Put struct {
 	Path     secret.Path
 	Strategy *settings.Object
+	Source   *settings.Object
 	Stores   *[]string
 	Metadata *json.RawMessage
 	PolicyID *string
@@ -141,11 +143,16 @@ func (p *putting) configure(ctx context.Context) (added []string, err error) {
 	if p.Metadata != nil {
 		s.Metadata = *p.Metadata
 	}
-	if err := errors.Join(p.setPolicy(ctx), p.setRecipe(ctx)); err != nil {
+	if err := cmp.Or(p.setPolicy(ctx), p.setRecipe(ctx)); err != nil {
 		return nil, err
 	}
 	if p.Strategy != nil {
 		if p.result.Made, err = p.setStrategy(ctx, p.by, *p.Strategy, p.Permit); err != nil {
+			return nil, err
+		}
+	}
+	if p.Source != nil {
+		if err := p.setSource(*p.Source); err != nil {
 			return nil, err
 		}
 	}
@@ -157,6 +164,9 @@ func (p *putting) configure(ctx context.Context) (added []string, err error) {
 		if !slices.Equal(was, s.Stores) {
 			p.fallBehind() // forgets those that have gone
 		}
+	}
+	if err := p.checkSource(); err != nil {
+		return nil, err
 	}
 	if p.policy.ID != "" && s.MinInterval > 0 && (p.Stores != nil || p.PolicyID != nil) {
 		p.change.Require(p.policy)
@@ -208,7 +218,8 @@ func (p *putting) setValue(ctx context.Context, addedStores []string) (supplied 
 		p.result.Unfinished = true
 		p.fallBehind(addedStores...)
 	}
-	if value.IsZero() || value.Equal(current.Value) {
+	// While another value is on its way in, even the current one is a change.
+	if value.IsZero() || value.Equal(current.Value) && (s.Pending == nil || s.Pending.Origin != catalog.Supplied) {
 		return false, p.keepValue(ctx, current, addedStores)
 	}
 
@@ -241,6 +252,13 @@ func (p *putting) keepValue(ctx context.Context, current strategy.Credential, ad
 	}
 	if p.Handle != "" && p.Handle != current.Handle {
 		current.Handle = p.Handle
+		st, err := p.open(ctx, p.strategy(), "", p.by)
+		if err != nil {
+			return err
+		}
+		if _, err := p.handleFor(ctx, st, current); err != nil {
+			return fmt.Errorf("options.handle: %w", err)
+		}
 		if err := p.rename(ctx, p.by, current); err != nil {
 			return err
 		}

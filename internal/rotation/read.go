@@ -57,6 +57,9 @@ func (e *Engine) Read(ctx context.Context, by catalog.Actor, path secret.Path, w
 // readVersion judges grace by the clock, so a late timer extends nothing.
 func (d *draft) readVersion(ctx context.Context, number int) (Reading, error) {
 	s, wantCurrent := d.s, number == 0
+	if s.Source != nil {
+		return Reading{}, fault.Conflict.Errorf("the secret %q has a source and no stored value; POST /v1/open asks the source", s.Path)
+	}
 	if s.Version == 0 {
 		return Reading{}, fault.NotFound.Errorf("the secret %q has no value yet", s.Path)
 	}
@@ -103,8 +106,8 @@ func (d *draft) readCandidate(ctx context.Context, rotationID string) (Reading, 
 			return Reading{Version: s.Version + 1, Value: c.Value, CreatedAt: p.Rotation.StartedAt}, err
 		}
 	}
-	if rotationID == "" {
-		rotationID = s.Abandoned
+	if rotationID == "" && len(s.Abandoned) > 0 {
+		rotationID = s.Abandoned[0]
 	}
 	v, c, err := d.abandoned(ctx, rotationID)
 	if fault.Is(err, fault.NotFound) || err == nil && (c.Value.IsZero() || v.AbandonedBy == "") {

@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -80,10 +81,14 @@ func (e *Engine) replay(ctx context.Context, by catalog.Actor, req Request) (*ca
 // request leaves the secret with a pending rotation that does what was asked.
 func (d *draft) request(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {
 	if p := d.s.Pending; p != nil && p.CancelledBy == nil {
-		switch same, err := d.asksForPending(ctx, req); {
-		case err != nil, same && !p.GaveUp:
+		c, err := d.candidate(ctx)
+		sameValue := req.Value.Equal(c.Value) && !c.Value.IsZero() || req.Value.IsZero() && p.Origin != catalog.Supplied
+		sameTerms := (req.Grace == nil || p.Grace != nil && *p.Grace == *req.Grace) && (!req.Force || p.Force)
+		switch {
+		case err != nil, !p.GaveUp && sameTerms && (sameValue || req.Value.IsZero()):
 			return err
-		case same && (p.Sent || p.Published) && (p.Origin != catalog.Supplied || !req.Value.IsZero()):
+		case p.GaveUp && (p.Sent || p.Published) && sameValue:
+			p.Grace, p.Force = cmp.Or(req.Grace, p.Grace), req.Force || p.Force
 			d.retryPending(by) // a second credential would orphan the first
 			return nil
 		}
@@ -95,14 +100,6 @@ func (d *draft) request(ctx context.Context, trigger catalog.Trigger, by catalog
 	p.Grace, p.Force = req.Grace, req.Force
 	d.record(catalog.RotationRequested, by, catalog.Detail{RotationID: p.Rotation.ID, Forced: req.Force})
 	return nil
-}
-
-func (d *draft) asksForPending(ctx context.Context, req Request) (bool, error) {
-	p := d.s.Pending
-	c, err := d.candidate(ctx)
-	return (req.Value.IsZero() || req.Value.Equal(c.Value)) &&
-		(req.Grace == nil || p.Grace != nil && *p.Grace == *req.Grace) &&
-		(!req.Force || p.Force), err
 }
 
 func (d *draft) beginRequested(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {

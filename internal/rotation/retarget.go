@@ -8,6 +8,7 @@ import (
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
+	"keyturn/internal/secret"
 	"keyturn/internal/settings"
 	"keyturn/internal/strategy"
 )
@@ -37,7 +38,28 @@ func (d *draft) setStrategy(ctx context.Context, by catalog.Actor, config settin
 		}
 	}
 	s.Strategy = next
+	d.welcomeBack()
 	return made, nil
+}
+
+// Remake replaces the credential setting that Keyturn makes for a secret's
+// strategy, and returns the new one.
+func (e *Engine) Remake(ctx context.Context, by catalog.Actor, path secret.Path) (made string, err error) {
+	_, err = e.editAt(ctx, by.Tenant, path, func(d *draft) error {
+		st := d.strategy()
+		kind, err := e.Strategies.Kind(st.Type)
+		if err != nil || kind.Made == "" {
+			return fault.Conflict.Errorf("the strategy of %q is %s, which has no signing secret", path, st.Type)
+		}
+		config, err := e.unsealSettings(ctx, d.s.Binding("strategy", 0), &st.Settings)
+		if err != nil {
+			return err
+		}
+		made = kind.Make()
+		config = config.With("type", st.Type).With(kind.Made, made)
+		return (&putting{d, Put{Strategy: &config}, by, &PutResult{}}).apply(ctx)
+	})
+	return made, err
 }
 
 // parseStrategy's errors begin with the name of a field.
@@ -87,7 +109,11 @@ func (d *draft) leaveTarget(ctx context.Context, by catalog.Actor, next *catalog
 	if old == nil || old.Target == "" {
 		return nil
 	}
-	s.Abandoned = "" // it would mean nothing to the new target
+	// They would mean nothing to another target. A lone user that has only moved
+	// may need one of them to log in.
+	if !sameType || !slices.Equal(old.Accounts, next.Accounts) {
+		s.Abandoned = nil
+	}
 	if sameType && old.Target == next.Target && containsAll(next.Accounts, old.Accounts) && next.Overlap == old.Overlap ||
 		sameType && old.Overlap == strategy.InPlace {
 		return nil // the new strategy takes on all that the old one made
@@ -96,9 +122,11 @@ func (d *draft) leaveTarget(ctx context.Context, by catalog.Actor, next *catalog
 	if sameType || s.Version == 0 {
 		return nil
 	}
-	// The user has taken the current credential out of that target's care.
+	// The user has taken the current credential out of that target's care. Its
+	// handle is kept in case they come back, but must not reach another target.
+	s.MadeAt = ""
 	current, err := d.credential(ctx, s.Version)
-	if s.MadeAt = ""; err != nil {
+	if err != nil || next == nil || next.Target == "" {
 		return err
 	}
 	return d.rename(ctx, by, strategy.Credential{Value: current.Value})
@@ -114,6 +142,19 @@ func (d *draft) remember(old *catalog.Strategy) {
 	for _, owed := range s.Revocations {
 		if owed.MadeAt == "" {
 			owed.MadeAt = identity
+		}
+	}
+}
+
+// welcomeBack undoes remember, for a secret that returns to a former strategy.
+func (d *draft) welcomeBack() {
+	s, identity := d.s, d.s.Strategy.Identity()
+	if s.MadeAt == identity {
+		s.MadeAt = ""
+	}
+	for _, owed := range s.Revocations {
+		if owed.MadeAt == identity {
+			owed.MadeAt = ""
 		}
 	}
 }

@@ -57,11 +57,22 @@ func (r *run) revoke(ctx context.Context, owed *catalog.Revocation) error {
 	if err != nil {
 		return err
 	}
+	if maker.target == nil {
+		return setback{fault.Refused.Errorf("the strategy that made version %d is gone; cancel the revocation", owed.Version)}
+	}
+	sentBefore := owed.Sent
+	owed.Sent = true
 	what := fmt.Sprintf("revoke version %d", owed.Version)
 	if owed.Version == 0 {
 		what = "revoke the candidate of " + owed.RotationID
 	}
 	err = r.call(ctx, what, func(ctx context.Context) error { return maker.target.Revoke(ctx, maker.request, handle) })
+	if changedNothing(err) {
+		owed.Sent = sentBefore
+	}
+	if err == nil && owed.Version == 0 {
+		err = r.eraseCandidate(ctx, owed.RotationID)
+	}
 	if err != nil {
 		return err
 	}
@@ -69,6 +80,15 @@ func (r *run) revoke(ctx context.Context, owed *catalog.Revocation) error {
 		RotationID: owed.RotationID, Version: owed.Version, Candidate: owed.Version == 0, AtTarget: true,
 	})
 	return r.strikeOff(ctx, owed, r.retire)
+}
+
+func (r *run) eraseCandidate(ctx context.Context, rotationID string) error {
+	v, _, err := r.abandoned(ctx, rotationID)
+	if err == nil {
+		r.change.Delete(v)
+		r.s.Abandoned = slices.DeleteFunc(r.s.Abandoned, func(id string) bool { return id == rotationID })
+	}
+	return err
 }
 
 // spare cancels a revocation. Its version then expires on its own timer.
@@ -93,9 +113,9 @@ func (d *draft) strikeOff(ctx context.Context, owed *catalog.Revocation, then fu
 	return err
 }
 
-// hold makes c the pending rotation's candidate. From this moment no revocation
+// stageCandidate makes c the pending rotation's candidate. From this moment no revocation
 // that would end it can run.
-func (d *draft) hold(ctx context.Context, c strategy.Candidate) (err error) {
+func (d *draft) stageCandidate(ctx context.Context, c strategy.Candidate) (err error) {
 	for _, owed := range d.s.Revocations {
 		if owed.Staged, err = d.wouldEnd(ctx, owed, c.Credential); err != nil {
 			return err

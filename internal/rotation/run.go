@@ -45,7 +45,8 @@ func (r *run) work(ctx context.Context, s *catalog.Secret) error {
 		} else {
 			r.draft, err = r.draftByRef(ctx, s.Tenant, s.Ref())
 		}
-		if fresh = false; err != nil || r.leased(r.s) && r.s.Lease.Run != r.id {
+		fresh = false
+		if err != nil || r.leased(r.s) && r.s.Lease.Run != r.id {
 			return err
 		}
 		return r.advance(ctx)
@@ -95,6 +96,11 @@ var errOutOfTime = errors.New("out of time")
 type setback struct{ error }
 
 func (s setback) Unwrap() error { return s.error }
+
+// changedNothing reports whether an outside call is known to have had no effect.
+func changedNothing(err error) bool {
+	return fault.Is(err, fault.Refused, fault.Unavailable, fault.Throttled)
+}
 
 // call makes an outside call that is safe to cut short.
 func (r *run) call(ctx context.Context, what string, f func(context.Context) error) error {

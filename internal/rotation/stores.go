@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
@@ -116,10 +117,22 @@ func (r *run) writeBehind(ctx context.Context) error {
 		}
 	}
 	if failure == nil {
-		r.s.CatchUp = nil
+		r.caughtUp(r.now().Add(Grace(r.policy, r.now())))
 		r.record(catalog.StoreCaughtUp, scheduler(), catalog.Detail{Version: r.s.Version})
 	}
 	return failure
+}
+
+// caughtUp notes that no store is behind any more. Whatever one of them was
+// handing out until now gets a grace period from now.
+func (d *draft) caughtUp(graceEnds time.Time) {
+	d.s.CatchUp = nil
+	for _, owed := range d.s.Revocations {
+		if owed.InStore {
+			owed.InStore, owed.At = false, latest(owed.At, graceEnds)
+			d.s.GraceUntil = latest(d.s.GraceUntil, graceEnds)
+		}
+	}
 }
 
 // maxStores bounds the stores of one secret.

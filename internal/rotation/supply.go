@@ -36,13 +36,21 @@ func (d *draft) supply(ctx context.Context, trigger catalog.Trigger, by catalog.
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
 		if err := st.target.Verify(ctx, st.request, c); fault.Is(err, fault.Refused) {
-			return fault.Refused.Errorf("%s: the target does not accept this credential: %w", field, err)
+			return fault.Refused.Errorf("%s: the target does not accept this credential: %s", field, redact(err, c.Value))
 		}
 	}
 	if err := d.fits(ctx, field, c.Value, d.s.Stores); err != nil {
 		return err
 	}
-	return d.hold(ctx, strategy.Candidate{Credential: c})
+	if err := d.stageCandidate(ctx, strategy.Candidate{Credential: c}); err != nil {
+		return err
+	}
+	for _, owed := range d.s.Revocations {
+		if owed.Staged && owed.Sent && (!st.traits.Verifies || d.engine.leased(d.s)) {
+			return fault.Conflict.Errorf("%s: the target has already been told to revoke this credential; supply another", field)
+		}
+	}
+	return nil
 }
 
 // makeWay clears the secret for a new rotation. One that has given up yields.
@@ -72,8 +80,13 @@ func underWay(s *catalog.Secret) error {
 // tells, or the one given, or the one that the same value had before.
 func (d *draft) handleFor(ctx context.Context, st *driver, c strategy.Credential) (string, error) {
 	if st.target != nil {
-		if handle, err := st.target.Identify(c.Value); err != nil || handle != "" {
-			return handle, err
+		switch handle, err := st.target.Identify(c.Value); {
+		case err != nil:
+			return "", err
+		case handle != "" && c.Handle != "" && handle != c.Handle:
+			return "", fault.Invalid.Errorf("with this strategy the value tells its own handle; omit the handle")
+		case handle != "":
+			return handle, nil
 		}
 	}
 	if c.Handle != "" {

@@ -75,3 +75,9 @@ func checkSegment(segment string) error {
 func isPathCharacter(r rune) bool {
 	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-' || r == '.'
 }
+
+// Base returns the last segment.
+func (p Path) Base() string { return string(p[strings.LastIndexByte(string(p), '/')+1:]) }
+
+// Dir returns the path without its last segment, which may leave "".
+func (p Path) Dir() Path { return p[:max(strings.LastIndexByte(string(p), '/'), 0)] }

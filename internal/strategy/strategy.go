@@ -49,6 +49,7 @@ type Target interface {
 
 	// Revoke ends the credential with this handle. One that is already gone is
 	// a success. The engine never passes the handle of a credential in use.
+	// A handle that cannot be one of this strategy's own must be left alone.
 	Revoke(ctx context.Context, r Request, handle string) error
 }
 
@@ -70,7 +71,7 @@ type Traits struct {
 	// Target names the outside system, such as "postgres://db:5432". Work on one
 	// target shares a lane, and a credential is revoked where it was made.
 	Target string `json:"target,omitempty"`
-	// Accounts are the target's users that the secret takes for itself.
+	// Accounts are the names, within Target, of the users that the secret takes for itself.
 	Accounts []string `json:"accounts,omitempty"`
 	Overlap  Overlap  `json:"overlap,omitempty"`
 	// Manual means that only a person can supply the next value.
@@ -87,6 +88,9 @@ type Traits struct {
 	// OwnIdentity means that it acts as the deployment itself.
 	OwnIdentity bool `json:"own_identity,omitempty"`
 }
+
+// MaxHandleBytes bounds a handle.
+const MaxHandleBytes = 1024
 
 // Credential is a value, and the target's name for it.
 type Credential struct {
@@ -114,9 +118,10 @@ type Request struct {
 	Actor string
 	// Current is the credential that readers get. It is zero before the first.
 	Current Credential
-	// Abandoned is the candidate of a rotation that was cancelled since then,
-	// which the target may hold. It is usually nil.
-	Abandoned *Candidate
+	// Abandoned has the candidates of rotations that were cancelled since then,
+	// newest first. The target may hold any of them. One may have been supplied
+	// by a caller, or have only a memo.
+	Abandoned []Candidate
 	// Generate makes a value by the secret policy, or by fallback if there is none.
 	Generate func(ctx context.Context, fallback recipe.Recipe) (secret.Value, error)
 	// Read returns the current value of a secret in [Traits.Reads].

@@ -17,6 +17,7 @@ import (
 
 	"keyturn/internal/app"
 	"keyturn/internal/app/web"
+	"keyturn/internal/issuer"
 	"keyturn/internal/rotation"
 	"keyturn/internal/worker"
 )
@@ -60,7 +61,10 @@ func Serve(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	pool := worker.NewPool(f.table, o.Log)
-	a, err := app.New(app.Home{Table: f.table, Sealer: f.sealer, Queue: pool, Log: o.Log, AWS: lazyAWS(), Local: true})
+	a, err := app.New(app.Home{
+		Table: f.table, Sealer: f.sealer, Queue: pool, Log: o.Log, AWS: lazyAWS(),
+		SigningKeys: issuer.Sealed(f.sealer), URL: url, Local: true,
+	})
 	if err != nil {
 		return err
 	}

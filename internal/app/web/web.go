@@ -13,5 +13,5 @@ import (
 // Handler returns all that Keyturn serves over HTTP.
 func Handler(a *app.App, operatorToken func(context.Context) (string, error)) (http.Handler, error) {
 	gate := access.New(access.Config{Catalog: a.Catalog, OperatorToken: operatorToken})
-	return api.New(api.Config{Engine: a.Engine, Gate: gate, Log: a.Log}), nil
+	return api.New(api.Config{Engine: a.Engine, Gate: gate, Issuer: a.Issuer, Log: a.Log}), nil
 }

@@ -144,7 +144,8 @@ func (f fake) Apply(ctx context.Context, r strategy.Request, c strategy.Candidat
 		return strategy.Credential{}, err
 	}
 	t := f.target
-	if f.Shape == OneUser && !r.Current.Value.IsZero() && !t.Accepts(r.Current.Value) && (r.Abandoned == nil || !t.Accepts(r.Abandoned.Value)) {
+	logsIn := func(c strategy.Candidate) bool { return t.Accepts(c.Value) }
+	if f.Shape == OneUser && !r.Current.Value.IsZero() && !t.Accepts(r.Current.Value) && !slices.ContainsFunc(r.Abandoned, logsIn) {
 		return strategy.Credential{}, fault.Refused.Errorf("the old password does not log in")
 	}
 	t.mu.Lock()
