@@ -38,7 +38,7 @@ func New(c Config) *Server {
 	s := &Server{Config: c, catalog: c.Engine.Catalog, mux: http.NewServeMux()}
 	routes := slices.Concat(
 		secretRoutes(), rotationRoutes(), policyRoutes(), recipeRoutes(), storeRoutes(), tokenRoutes(), auditRoutes(),
-		signingRoutes(), bellaRoutes(),
+		signingRoutes(), bellaRoutes(), checkRoutes(),
 		[]route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
 	)
 	for _, r := range routes {

@@ -1,0 +1,3 @@
+package api
+
+func checkRoutes() []route { return nil }
