@@ -53,6 +53,13 @@ type Target interface {
 	Revoke(ctx context.Context, r Request, handle string) error
 }
 
+// Checker is a strategy that can tell beforehand whether a rotation would work.
+type Checker interface {
+	// Check tries the connection and the privileges, and changes nothing. The
+	// request has no current credential if the secret has none, or is not saved.
+	Check(ctx context.Context, r Request) error
+}
+
 // Overlap says how many credentials a target can hold at once.
 type Overlap string
 

@@ -1,0 +1,80 @@
+// Package admin is the setting that names who may change passwords at a target:
+// a login given in place, or another secret that holds one.
+package admin
+
+import (
+	"context"
+	"fmt"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/strategy"
+)
+
+// PasswordField is the credential in the setting, for a kind's Fields.
+const PasswordField = "admin.password"
+
+// Setting is the member "admin" of a strategy's settings. A nil one is none.
+type Setting struct {
+	Username string `json:"username"`
+	Password string `json:"password"`
+	Secret   string `json:"secret"`
+}
+
+// Validate's errors begin with the name of the field. No setting at all passes.
+func (s *Setting) Validate() error {
+	switch {
+	case s == nil:
+		return nil
+	case s.Secret == "" && s.Username != "" && s.Password != "":
+		return nil
+	case s.Secret == "" || s.Username != "" || s.Password != "":
+		return fault.Invalid.Errorf(`admin: must be either {"username", "password"} or {"secret": PATH}`)
+	}
+	if _, err := secret.ParsePath(s.Secret); err != nil {
+		return fmt.Errorf("admin.secret: %w", err)
+	}
+	return nil
+}
+
+// Reads returns what belongs in [strategy.Traits.Reads].
+func (s *Setting) Reads() []secret.Path {
+	if s == nil || s.Secret == "" {
+		return nil
+	}
+	return []secret.Path{secret.Path(s.Secret)}
+}
+
+// Login returns the admin's login as it is now: another secret may have rotated
+// since the last call. Its errors are fault.Unavailable, as no target was asked.
+func (s *Setting) Login(ctx context.Context, r strategy.Request) (Login, error) {
+	if s.Secret == "" {
+		return Login{s.Username, secret.StringValue(s.Password)}, nil
+	}
+	value, err := r.Read(ctx, secret.Path(s.Secret))
+	if err != nil {
+		return Login{}, fault.Unavailable.Errorf("read the admin secret %q: %w", s.Secret, err)
+	}
+	login, err := LoginIn(value)
+	if err != nil {
+		return Login{}, fault.Unavailable.Errorf("the admin secret %q %w", s.Secret, err)
+	}
+	return login, nil
+}
+
+// Login is a user's name and password.
+type Login struct {
+	Username string
+	// Password is a string.
+	Password secret.Value
+}
+
+// LoginIn returns the login that a value holds, and ignores its other keys.
+func LoginIn(v secret.Value) (Login, error) {
+	username, _ := v.Field("username")
+	password, _ := v.Field("password")
+	if !username.IsString() || !password.IsString() || username.RevealText() == "" || password.RevealText() == "" {
+		return Login{}, fault.Invalid.Errorf(`must be an object with the strings "username" and "password"`)
+	}
+	return Login{username.RevealText(), password}, nil
+}
