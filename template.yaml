@@ -61,6 +61,15 @@ Resources:
       Description: !Sub Seals the values of the Keyturn stack ${AWS::StackName}
       EnableKeyRotation: true
 
+  SigningKey:
+    Type: AWS::KMS::Key
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      Description: !Sub Signs the calls that the Keyturn stack ${AWS::StackName} makes to adapters
+      KeySpec: RSA_2048
+      KeyUsage: SIGN_VERIFY
+
   Queue:
     Type: AWS::SQS::Queue
     Properties:
@@ -102,6 +111,9 @@ Resources:
           - Effect: Allow
             Action: [kms:GenerateDataKey, kms:Decrypt]
             Resource: !GetAtt SealingKey.Arn
+          - Effect: Allow
+            Action: [kms:Sign, kms:GetPublicKey]
+            Resource: !GetAtt SigningKey.Arn
           - !If
             - WritesSecretsManager
             - Effect: Allow
@@ -125,6 +137,7 @@ Resources:
         Variables:
           KEYTURN_QUEUE_URL: !Ref Queue
           KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
+          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
           KEYTURN_ADMIN_TOKEN_SECRET: !Ref AdminToken
       Policies:
         - !Ref EnginePolicy
@@ -181,6 +194,8 @@ Resources:
       Environment:
         Variables:
           KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
+          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
+          KEYTURN_ISSUER: !GetAtt HttpApi.ApiEndpoint
       Policies:
         - !Ref EnginePolicy
       Events:

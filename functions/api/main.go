@@ -5,11 +5,13 @@ import (
 	"context"
 	"log"
 
+	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-lambda-go/lambda"
 
 	"keyturn/internal/app/awsenv"
 	"keyturn/internal/app/cloud"
 	"keyturn/internal/app/web"
+	"keyturn/internal/issuer"
 	"keyturn/internal/lambdaio"
 )
 
@@ -39,5 +41,8 @@ func wire(ctx context.Context) (any, error) {
 		return nil, err
 	}
 	handler, err := web.Handler(a, token)
-	return lambdaio.HTTP(handler), err
+	serve := lambdaio.HTTP(handler)
+	return func(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
+		return serve(issuer.At(ctx, lambdaio.Origin(event)), event)
+	}, err
 }

@@ -30,6 +30,16 @@ func HTTP(h http.Handler) func(context.Context, events.APIGatewayV2HTTPRequest) 
 	}
 }
 
+// Origin returns the URL that the API is served under, by API Gateway's own
+// account and not by a header of the caller's.
+func Origin(event events.APIGatewayV2HTTPRequest) string {
+	origin := "https://" + event.RequestContext.DomainName
+	if withoutStage(event.RawPath, event.RequestContext.Stage) != cmp.Or(event.RawPath, "/") {
+		origin += "/" + event.RequestContext.Stage
+	}
+	return origin
+}
+
 func requestOf(event events.APIGatewayV2HTTPRequest) (*http.Request, error) {
 	if event.Version != "2.0" || event.RequestContext.HTTP.Method == "" {
 		return nil, errors.New("the event is not an HTTP API request in payload format 2.0; events/api.json shows one")

@@ -4,12 +4,14 @@ package cloud
 
 import (
 	"context"
+	"os"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
 	"keyturn/internal/app"
 	"keyturn/internal/app/awsenv"
+	"keyturn/internal/issuer/kmssigner"
 	"keyturn/internal/rotation"
 	"keyturn/internal/seal/kmskey"
 )
@@ -20,8 +22,10 @@ func New(env awsenv.Env, queue rotation.Queue) (*app.App, error) {
 	if err != nil {
 		return nil, err
 	}
+	keys := kms.NewFromConfig(env.AWS)
 	return app.New(app.Home{
-		Table: env.Table, Sealer: kmskey.New(kms.NewFromConfig(env.AWS), key), Queue: queue, Log: env.Log,
-		AWS: func(context.Context) (aws.Config, error) { return env.AWS, nil },
+		Table: env.Table, Sealer: kmskey.New(keys, key), Queue: queue, Log: env.Log,
+		SigningKeys: kmssigner.New(keys, os.Getenv("KEYTURN_SIGNING_KEY")),
+		AWS:         func(context.Context) (aws.Config, error) { return env.AWS, nil },
 	})
 }

@@ -52,11 +52,13 @@ func deploy(t *testing.T, token string) *stack {
 		QueueName: &s.table, Attributes: map[string]string{"VisibilityTimeout": "1080"},
 	}))(t).QueueUrl
 	key := must(kms.NewFromConfig(moto.Config).CreateKey(t.Context(), &kms.CreateKeyInput{}))(t)
+	signing := must(kms.NewFromConfig(moto.Config).CreateKey(t.Context(), &kms.CreateKeyInput{KeySpec: "RSA_2048", KeyUsage: "SIGN_VERIFY"}))(t)
 	admin := must(s.manager.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &s.table, SecretString: &token}))(t)
 
 	settings := map[string]string{
 		"KEYTURN_TABLE": s.table, "KEYTURN_QUEUE_URL": s.queue,
 		"KEYTURN_KMS_KEY": *key.KeyMetadata.Arn, "KEYTURN_ADMIN_TOKEN_SECRET": *admin.ARN,
+		"KEYTURN_SIGNING_KEY": *signing.KeyMetadata.Arn, "KEYTURN_ISSUER": "https://keyturn.invalid",
 	}
 	env := append(moto.Env(), "AWS_ENDPOINT_URL_DYNAMODB="+oneAtATime(t, moto.Endpoint))
 	start := func(pkg, resource string) *testenv.Function {

@@ -1,7 +1,6 @@
 package templates_test
 
 import (
-	"crypto/rand"
 	"encoding/json"
 	"net/http/httptest"
 	"testing"
@@ -40,7 +39,7 @@ func kmsIssuer(t *testing.T, url string) *issuer.Issuer {
 	client := kms.NewFromConfig(testenv.Moto(t).Config)
 	key, err := client.CreateKey(t.Context(), &kms.CreateKeyInput{KeySpec: types.KeySpecRsa2048, KeyUsage: types.KeyUsageTypeSignVerify})
 	check(t, err)
-	records := catalog.New(catalog.Config{Table: memory.New(), Now: time.Now, Random: rand.Reader})
+	records := catalog.New(catalog.Config{Table: memory.New(), Now: time.Now})
 	return issuer.New(records, kmssigner.New(client, *key.KeyMetadata.Arn), url)
 }
 

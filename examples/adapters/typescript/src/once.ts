@@ -5,7 +5,7 @@ const CAPACITY = 100;
  * A failure is forgotten, so that a retry tries again.
  *
  * This is the memory of one process. It does not reach a retry that lands on another instance or
- * follows a restart: that takes the vendor's idempotency key, or durable storage (see README.md).
+ * follows a restart: that takes the vendor's idempotency key, or durable storage of the answer.
  */
 export function once<T>(): (id: string, work: () => Promise<T>) => Promise<T> {
   const results = new Map<string, Promise<T>>();

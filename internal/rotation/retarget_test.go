@@ -1,0 +1,67 @@
+package rotation_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+	"keyturn/internal/secret"
+	"keyturn/internal/strategy/strategytest"
+)
+
+func pointed(w *world, at secret.Path, shape strategytest.Shape, host string, users ...string) rotation.Put {
+	text := fmt.Sprintf(`{"type":"fake","shape":%q,"host":%q,"users":%q}`, shape, host, strings.Join(users, " "))
+	return rotation.Put{Path: at, PolicyID: w.policy, Strategy: w.Settings(text)}
+}
+
+func TestAHandleCannotNameAnotherUserOfTheTarget(t *testing.T) {
+	w := withSecret(t, strategytest.TwoUsers)
+	refused(w.Put(w.ctx, w.By, rotation.Put{Path: path, Handle: "dba"}))(t, fault.Invalid)
+}
+
+func TestALoneUserWhoseHostIsRenamedMidRotationIsNotLockedOut(t *testing.T) {
+	w := withSecret(t, strategytest.OneUser)
+	mend := w.unverifiable()
+	w.rotate()
+	mend()
+	w.MustPut(pointed(w, path, strategytest.OneUser, "renamed"))
+	w.rotate()
+	w.Pass(3 * day)
+	w.wantLogin(w.Current(path), true)
+}
+
+func TestACancelAfterAMoveLeavesTheStoreAValueThatWorks(t *testing.T) {
+	w := withSecret(t, strategytest.TwoUsers, storeOne)
+	w.rotate()
+	w.Pass(2 * grace)
+	w.MustPut(pointed(w, path, strategytest.OneUser, "other"))
+	mend := w.storeDown()
+	w.cancel(w.rotate().ID)
+	mend()
+	w.Pass(2 * grace)
+	w.wantLogin(w.Stored(storeOne), true)
+}
+
+func TestAUserIsClaimedAtItsOwnTargetOnly(t *testing.T) {
+	w := newWorld(t)
+	w.MustPut(pointed(w, "prod/db", strategytest.OneUser, "prod", "app"))
+	w.MustPut(pointed(w, "test/db", strategytest.OneUser, "test", "app"))
+	refused(w.Put(w.ctx, w.By, pointed(w, "prod/again", strategytest.OneUser, "prod", "app")))(t, fault.Conflict)
+}
+
+func TestARevocationSurvivesSeveralChangesOfStrategy(t *testing.T) {
+	w := newWorld(t)
+	w.MustPut(pointed(w, path, strategytest.Passwords, "one", "a"))
+	w.Pass(0)
+	first := w.Current(path)
+	w.rotate()
+	w.MustPut(pointed(w, path, strategytest.Passwords, "two", "a"))
+	w.MustPut(pointed(w, path, strategytest.Passwords, "one", "a"))
+	w.MustPut(pointed(w, path, strategytest.Passwords, "one", "a", "b"))
+	w.MustPut(rotation.Put{Path: path, Strategy: w.Settings(`{"type":"generate"}`)})
+	w.Pass(2 * grace)
+	w.wantLogin(first, false)
+	w.wantLogin(w.Current(path), true)
+}
