@@ -144,8 +144,10 @@ func (d *draft) claims() (claims []catalog.Claim) {
 	}
 	for _, st := range append([]*catalog.Strategy{s.Strategy}, s.Former...) {
 		if st != nil && (active || d.owes(st)) {
-			for _, account := range st.Accounts {
-				claims = append(claims, catalog.Claim{Resource: fmt.Sprintf("the user %q of %s", account, st.Target)})
+			for _, target := range append([]string{st.Target}, st.Aliases...) {
+				for _, account := range st.Accounts {
+					claims = append(claims, catalog.Claim{Resource: fmt.Sprintf("the user %q of %s", account, target)})
+				}
 			}
 		}
 	}

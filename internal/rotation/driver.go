@@ -34,6 +34,8 @@ func (d *draft) open(ctx context.Context, st *catalog.Strategy, callID string, b
 	s := d.s
 	request := strategy.Request{
 		ID: callID, Tenant: s.Tenant, Path: s.Path, Actor: by.ID, Generate: d.generate,
+		Supplied: s.Pending != nil && s.Pending.Origin == catalog.Supplied,
+
 		Read: func(ctx context.Context, path secret.Path) (secret.Value, error) { return d.readFor(ctx, st, path) },
 	}
 	if request.Current, err = d.credential(ctx, s.Version); err != nil {

@@ -63,7 +63,7 @@ func (r *run) newAttempt(ctx context.Context) (a *attempt, err error) {
 // stage makes the candidate, once the stores have shown that they can take one.
 func (a *attempt) stage(ctx context.Context) (err error) {
 	if a.pending.Candidate != nil {
-		return nil
+		return a.refreshMemo(ctx)
 	}
 	if a.target == nil {
 		err = a.stageHere(ctx)
@@ -96,10 +96,29 @@ func (a *attempt) stageAtTarget(ctx context.Context) error {
 			return err
 		}
 	}
+	return a.prepare(ctx)
+}
+
+func (a *attempt) prepare(ctx context.Context) error {
 	return a.call(ctx, "prepare the new credential", func(ctx context.Context) (err error) {
 		a.candidate, err = a.impl.Stage(ctx, a.request)
 		return err
 	})
+}
+
+// refreshMemo looks at the target again before a retry. By an old memo, what
+// someone else has made there since could pass for the work of an unanswered call.
+func (a *attempt) refreshMemo(ctx context.Context) error {
+	if a.candidate.Memo == "" || !a.candidate.Value.IsZero() {
+		return nil
+	}
+	if a.pending.Sent {
+		a.request.Abandoned = append([]strategy.Candidate{a.candidate}, a.request.Abandoned...)
+	}
+	if err := a.prepare(ctx); err != nil {
+		return err
+	}
+	return a.stageCandidate(ctx, a.candidate)
 }
 
 // apply has the target accept the candidate. The call saves the draft first, so

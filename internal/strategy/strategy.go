@@ -78,6 +78,8 @@ type Traits struct {
 	// Target names the outside system, such as "postgres://db:5432". Work on one
 	// target shares a lane, and a credential is revoked where it was made.
 	Target string `json:"target,omitempty"`
+	// Aliases are Target's other nodes, at which Accounts are taken too.
+	Aliases []string `json:"aliases,omitempty"`
 	// Accounts are the names, within Target, of the users that the secret takes for itself.
 	Accounts []string `json:"accounts,omitempty"`
 	Overlap  Overlap  `json:"overlap,omitempty"`
@@ -111,7 +113,9 @@ type Credential struct {
 // Candidate is a credential on its way in.
 type Candidate struct {
 	Credential
-	// Memo is what Stage saw before anything changed, for Apply to compare.
+	// Memo is what Stage saw before anything changed. A candidate with a memo and
+	// no value is staged anew before each further Apply, and is then first in
+	// [Request.Abandoned] if an Apply has gone unanswered.
 	Memo string
 }
 
@@ -123,6 +127,9 @@ type Request struct {
 	Path   secret.Path
 	// Actor is the caller who asked, or "scheduler".
 	Actor string
+	// Supplied means that the rotation's credential was given or rolled back to,
+	// and so is not new to the target.
+	Supplied bool
 	// Current is the credential that readers get. It is zero before the first.
 	Current Credential
 	// Abandoned has the candidates of rotations that were cancelled since then,
