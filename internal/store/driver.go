@@ -22,6 +22,9 @@ type Kind struct {
 	// Objects is set for a store that holds JSON objects and not text. Such a
 	// store may reorder keys, which is not taken for a change.
 	Objects bool
+	// Unversioned is set for a store whose versions are only preconditions. They
+	// may be made from the text, so no [Receipt] shows them.
+	Unversioned bool
 	// Params are the URI parameters that the driver understands. None may choose
 	// the place, as neither allowed prefixes nor [URI.Resource] look at them.
 	Params []string
@@ -49,6 +52,19 @@ type Driver interface {
 	// Put makes the text current and returns its version. Where the store can
 	// tell that change.Base is no longer current, it fails with fault.Conflict.
 	Put(ctx context.Context, uri URI, change Change) (version string, err error)
+	// List calls found with each document at or under a path, in any order, until
+	// it returns false. It may offer others too. The empty path is the whole store.
+	List(ctx context.Context, path string, found func(URI) bool) error
+	// Probe finds out, changing nothing, whether what lies under a path can be
+	// used. Where it can tell the cause, its error begins with "login: ",
+	// "mount: " or "permission: ".
+	Probe(ctx context.Context, path string) error
+}
+
+// Rehearser is a [Driver] that may refuse a change for what the store holds now.
+type Rehearser interface {
+	// Rehearse fails as Put would, and changes nothing.
+	Rehearse(ctx context.Context, uri URI, change Change) error
 }
 
 // Tidier is a [Driver] whose Put takes several steps, and so can be cut short

@@ -62,11 +62,26 @@ func (l *Location) Check(ctx context.Context, v secret.Value) error {
 			return err
 		}
 		doc, err := l.get(ctx)
-		if err == nil && !l.holds(doc, v) {
-			_, err = l.compose(doc, v)
+		if err != nil || l.holds(doc, v) {
+			return err
 		}
-		return err
+		return l.rehearse(ctx, doc, v)
 	})
+}
+
+func (l *Location) rehearse(ctx context.Context, doc Document, v secret.Value) error {
+	rehearser, ok := l.driver.(Rehearser)
+	if ok && v.IsZero() && l.uri.Field != "" {
+		v = secret.StringValue("a value that is yet to be made")
+	}
+	text, err := l.compose(doc, v)
+	if err != nil || !ok || v.IsZero() {
+		return err
+	}
+	if err := rehearser.Rehearse(ctx, l.uri, Change{Text: text, Base: doc.Version}); err != nil {
+		return l.scrub(err, slices.Concat(secrets(text), secrets(doc.Text))...)
+	}
+	return nil
 }
 
 // Write makes the location hold v. It writes nothing if it already does, so it
@@ -85,6 +100,9 @@ func (l *Location) Write(ctx context.Context, v secret.Value, requestID string) 
 		receipt, err = l.write(ctx, v, requestID)
 		return err
 	})
+	if l.kind.Unversioned {
+		return Receipt{}, err
+	}
 	return receipt, err
 }
 
@@ -178,15 +196,19 @@ func sleep(ctx context.Context, pause time.Duration) bool {
 	}
 }
 
+func (l *Location) scrub(err error, values ...secret.Value) error {
+	return scrub(err, append(values, l.connection.credentials(l.kind)...))
+}
+
 // scrub remakes a driver's error, as a store may echo what it was sent. Only the
 // kind, the wait and a context's error are carried over.
-func (l *Location) scrub(err error, values ...secret.Value) error {
+func scrub(err error, values []secret.Value) error {
 	kind := fault.KindOf(err)
 	if kind == fault.NotFound {
 		// A missing mount or vault must not pass for "there is no value to adopt".
 		kind = fault.Refused
 	}
-	clean := scrubbed{text: secret.Scrub(err.Error(), append(values, l.connection.credentials(l.kind)...)...)}
+	clean := scrubbed{text: secret.Scrub(err.Error(), values...)}
 	for _, cause := range []error{context.Canceled, context.DeadlineExceeded} {
 		if errors.Is(err, cause) {
 			clean.cause = cause

@@ -151,12 +151,15 @@ func choose(connections []Connection, uri URI) (Connection, error) {
 func (c Connection) match(path string) int {
 	longest := -1
 	for _, allowed := range c.Allowed {
-		if prefix := strings.TrimSuffix(allowed, "/"); allowed == everything || strings.HasPrefix(path+"/", prefix+"/") {
+		if prefix := strings.TrimSuffix(allowed, "/"); allowed == everything || within(path, prefix) {
 			longest = max(longest, len(prefix))
 		}
 	}
 	return longest
 }
+
+// within matches whole segments.
+func within(path, prefix string) bool { return strings.HasPrefix(path+"/", prefix+"/") }
 
 // credentials returns the settings that must not show in an error.
 func (c Connection) credentials(kind Kind) []secret.Value {

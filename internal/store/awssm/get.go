@@ -10,6 +10,7 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/store"
+	"keyturn/internal/store/awsclient"
 )
 
 // maxLag is how long a read that shows a version which we replaced is taken to
@@ -20,7 +21,7 @@ const maxLag = 5 * time.Second
 // promotion then fails. But a stale value that equals the one to be written, as
 // in a quick rollback, would pass for "nothing to do".
 func (d *driver) Get(ctx context.Context, uri store.URI) (store.Document, error) {
-	client, err := d.connect(ctx)
+	client, err := d.aws.Client(ctx)
 	if err != nil {
 		return store.Document{}, err
 	}
@@ -55,7 +56,7 @@ func (l labels) holder(label string) string {
 func describe(ctx context.Context, client *secretsmanager.Client, name string) (labels, error) {
 	out, err := client.DescribeSecret(ctx, &secretsmanager.DescribeSecretInput{SecretId: &name})
 	switch {
-	case code(err) == notFound:
+	case awsclient.Code(err) == notFound:
 		return labels{}, nil
 	case err != nil:
 		return nil, classify("DescribeSecret", err)
@@ -70,7 +71,7 @@ func describe(ctx context.Context, client *secretsmanager.Client, name string) (
 func readCurrent(ctx context.Context, client *secretsmanager.Client, name string) (store.Document, error) {
 	out, err := client.GetSecretValue(ctx, &secretsmanager.GetSecretValueInput{SecretId: &name, VersionStage: new(currentLabel)})
 	switch {
-	case code(err) == notFound: // no secret, or one without a version
+	case awsclient.Code(err) == notFound: // no secret, or one without a version
 		return store.Document{}, nil
 	case err != nil:
 		return store.Document{}, classify("GetSecretValue", err)

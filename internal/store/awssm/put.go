@@ -9,6 +9,7 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/store"
+	"keyturn/internal/store/awsclient"
 )
 
 const (
@@ -24,12 +25,12 @@ const (
 // Put stages the text and then promotes it, because only the move of a label has
 // a precondition. The token is the version's id, so a repeat adds no version.
 func (d *driver) Put(ctx context.Context, uri store.URI, change store.Change) (string, error) {
-	client, err := d.admit(ctx, callsPerPut)
+	w, err := d.admit(ctx, uri, callsPerPut)
 	if err != nil {
 		return "", err
 	}
-	w := write{client, uri.Path, change}
-	if err := w.run(ctx, d.KMSKeyID); err != nil {
+	w.Change = change
+	if err := w.run(ctx, d.aws.Settings.KMSKeyID); err != nil {
 		return "", err
 	}
 	d.replaced.Remove(versionOf{uri.Path, change.Token})
@@ -42,40 +43,41 @@ func (d *driver) Put(ctx context.Context, uri store.URI, change store.Change) (s
 // Tidy takes our label from whichever version has it. A writer that is between
 // its steps comes to no harm, as it promotes by id.
 func (d *driver) Tidy(ctx context.Context, uri store.URI) error {
-	client, err := d.admit(ctx, 1)
+	w, err := d.admit(ctx, uri, 1)
 	if err != nil {
 		return err
 	}
-	labels, err := describe(ctx, client, uri.Path)
+	labels, err := describe(ctx, w.client, uri.Path)
 	if version := labels.holder(ourLabel); version != "" {
-		return unlabel(ctx, client, uri.Path, version)
+		return w.unlabel(ctx, version)
 	}
 	return err
 }
 
-// admit waits until the quota has room for all the calls, so that it never stops
-// a write halfway.
-func (d *driver) admit(ctx context.Context, calls int) (*secretsmanager.Client, error) {
-	if err := d.quota.WaitN(ctx, calls); err != nil {
-		return nil, fault.WithRetryAfter(fault.Throttled.Errorf("too many writes are waiting for the Secrets Manager quota"), time.Second)
+func (d *driver) admit(ctx context.Context, uri store.URI, calls int) (write, error) {
+	if err := d.quota.admit(ctx, calls); err != nil {
+		return write{}, err
 	}
-	return d.connect(ctx)
+	client, err := d.aws.Client(ctx)
+	return write{client: client, quota: d.quota, name: uri.Path}, err
 }
 
 type write struct {
 	client *secretsmanager.Client
+	quota  quota
 	name   string
 	store.Change
 }
 
 func (w write) run(ctx context.Context, kmsKeyID string) error {
+	w.quota.pace(ctx)
 	staged, err := w.client.PutSecretValue(ctx, &secretsmanager.PutSecretValueInput{
 		SecretId: &w.name, SecretString: &w.Text, ClientRequestToken: &w.Token, VersionStages: []string{ourLabel},
 	})
 	switch {
-	case code(err) == notFound:
+	case awsclient.Code(err) == notFound:
 		return w.create(ctx, kmsKeyID)
-	case code(err) == exists:
+	case awsclient.Code(err) == exists:
 		return fault.Refused.Errorf("this request has already staged a different value: start a new rotation")
 	case err != nil:
 		return classify("PutSecretValue", err)
@@ -86,7 +88,7 @@ func (w write) run(ctx context.Context, kmsKeyID string) error {
 			return err
 		}
 	}
-	if err := unlabel(ctx, w.client, w.name, w.Token); err != nil {
+	if err := w.unlabel(ctx, w.Token); err != nil {
 		// Any other kind would claim that nothing has changed.
 		return fault.Unknown.Errorf("the value is current, but the label %s is still on it: %w", ourLabel, err)
 	}
@@ -101,8 +103,9 @@ func (w write) create(ctx context.Context, kmsKeyID string) error {
 	if kmsKeyID != "" {
 		in.KmsKeyId = &kmsKeyID
 	}
+	w.quota.pace(ctx)
 	_, err := w.client.CreateSecret(ctx, in)
-	if code(err) == exists {
+	if awsclient.Code(err) == exists {
 		return fault.Conflict.Errorf("someone else created it meanwhile")
 	}
 	return classify("CreateSecret", err)
@@ -113,8 +116,9 @@ func (w write) promote(ctx context.Context) error {
 	if w.Base != "" {
 		in.RemoveFromVersionId = &w.Base
 	}
+	w.quota.pace(ctx)
 	_, err := w.client.UpdateSecretVersionStage(ctx, in)
-	if c := code(err); c == badParameter || c == notFound {
+	if c := awsclient.Code(err); c == badParameter || c == notFound {
 		// The base is no longer current, or the new version is not yet visible.
 		err = fault.Conflict.Errorf("it changed meanwhile: %w", classify("UpdateSecretVersionStage", err))
 	} else {
@@ -122,16 +126,17 @@ func (w write) promote(ctx context.Context) error {
 	}
 	if fault.Is(err, fault.Conflict, fault.Refused, fault.Denied) {
 		// There may be no next try. If this fails too, any later write mends it.
-		_ = unlabel(ctx, w.client, w.name, w.Token)
+		_ = w.unlabel(ctx, w.Token)
 	}
 	return err
 }
 
-func unlabel(ctx context.Context, client *secretsmanager.Client, name, version string) error {
-	_, err := client.UpdateSecretVersionStage(ctx, &secretsmanager.UpdateSecretVersionStageInput{
-		SecretId: &name, VersionStage: new(ourLabel), RemoveFromVersionId: &version,
+func (w write) unlabel(ctx context.Context, version string) error {
+	w.quota.pace(ctx)
+	_, err := w.client.UpdateSecretVersionStage(ctx, &secretsmanager.UpdateSecretVersionStageInput{
+		SecretId: &w.name, VersionStage: new(ourLabel), RemoveFromVersionId: &version,
 	})
-	if code(err) == badParameter {
+	if awsclient.Code(err) == badParameter {
 		return nil // it is gone, or another writer has taken it and will remove it
 	}
 	return classify("UpdateSecretVersionStage", err)

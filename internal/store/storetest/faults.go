@@ -87,7 +87,9 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return nil, errors.Join(io.ErrUnexpectedEOF, err)
 	default:
-		return Reply(t.Refusal(fault, body)), nil
+		reply := Reply(t.Refusal(fault, body))
+		reply.Request = req
+		return reply, nil
 	}
 }
 

@@ -5,6 +5,8 @@ package storetest
 import (
 	"context"
 	"encoding/json"
+	"maps"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -26,7 +28,7 @@ type Memory struct {
 
 // Call is what a hook is told.
 type Call struct {
-	// Op is "get" or "put".
+	// Op is "get", "put", "list" or "probe".
 	Op   string
 	Path string
 	// After is false before the call, and true once it has taken effect.
@@ -150,4 +152,23 @@ func (d memoryDriver) Put(ctx context.Context, uri store.URI, change store.Chang
 		return "", err
 	}
 	return version, d.notify(ctx, Call{Op: "put", Path: uri.Path, After: true})
+}
+
+func (d memoryDriver) List(ctx context.Context, path string, found func(store.URI) bool) error {
+	if err := d.notify(ctx, Call{Op: "list", Path: path}); err != nil {
+		return err
+	}
+	d.mu.Lock()
+	paths := slices.Collect(maps.Keys(d.versions))
+	d.mu.Unlock()
+	for _, path := range paths {
+		if !found(store.URI{Path: path}) {
+			break
+		}
+	}
+	return nil
+}
+
+func (d memoryDriver) Probe(ctx context.Context, path string) error {
+	return d.notify(ctx, Call{Op: "probe", Path: path})
 }

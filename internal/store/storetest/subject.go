@@ -16,6 +16,8 @@ type Subject struct {
 	Connection store.Connection
 	// Prefix and a name of lower-case letters and digits make a valid URI.
 	Prefix string
+	// Flat is set if nothing can lie under such a name.
+	Flat bool
 	// Faults must be asked before each call that the driver makes.
 	Faults *Injector
 	// MaxBytes is the largest document, or zero if there is no limit under 64 KiB.

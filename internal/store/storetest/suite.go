@@ -16,17 +16,19 @@ import (
 func Run(t *testing.T, subject func(*testing.T) Subject) {
 	t.Helper()
 	for name, test := range map[string]func(place){
-		"a missing document is not found until it is written": missingDocument,
-		"values come back as they went in":                    roundTrip,
-		"writing what was read writes nothing":                writeBack,
-		"an earlier value can be written again":               rollBack,
-		"a field leaves the other keys alone":                 fields,
-		"a field never destroys plain text":                   fieldOfText,
-		"the size limit is exact and covers the document":     sizeLimit,
-		"a deleted or binary document is left alone":          untouchable,
-		"a retry after any failed call makes one version":     failEachCall,
-		"a change between any two calls is kept":              raceEachCall,
-		"concurrent writers of fields lose nothing":           concurrentFields,
+		"a missing document is not found until it is written":   missingDocument,
+		"values come back as they went in":                      roundTrip,
+		"writing what was read writes nothing":                  writeBack,
+		"an earlier value can be written again":                 rollBack,
+		"a field leaves the other keys alone":                   fields,
+		"a field never destroys plain text":                     fieldOfText,
+		"the size limit is exact and covers the document":       sizeLimit,
+		"a deleted or binary document is left alone":            untouchable,
+		"a retry after any failed call makes one version":       failEachCall,
+		"a change between any two calls is kept":                raceEachCall,
+		"concurrent writers of fields lose nothing":             concurrentFields,
+		"a listing has what is under its prefix, up to a limit": listing,
+		"a test passes, or reports the failure":                 connectionTest,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -98,10 +100,15 @@ func rollBack(p place) {
 func fields(p place) {
 	const before = "{\n  \"z\": 1.50,\n  \"key\": \"old\",\n  \"a\": \"\\u00e9<\"\n}\n"
 	p.Set(p.uri.Path, before)
+	neighbour, err := p.at("z").Read(p.t.Context())
+	if err != nil {
+		p.t.Fatal(err)
+	}
 	p.write("key", `"new"`, "request")
 	p.wantValue("key", `"new"`)
 	if p.Kind.Objects {
-		p.wantValue("z", `1.5`)
+		p.wantValue("z", string(neighbour.Reveal()))
+		p.wantValue("a", `"é<"`)
 	} else if got := p.Text(p.uri.Path); got != strings.Replace(before, "old", "new", 1) {
 		p.t.Fatalf("the store holds %q", got)
 	}
