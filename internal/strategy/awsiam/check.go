@@ -1,0 +1,36 @@
+package awsiam
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"keyturn/internal/strategy"
+)
+
+// noKey is an id that no key has: AWS's are in base 32, which has no zero.
+const noKey = "AKIA0000000000000000"
+
+// Check cannot try CreateAccessKey, which has no harmless form.
+func (u *user) Check(ctx context.Context, r strategy.Request) error {
+	a, err := u.signIn(ctx)
+	if err != nil {
+		return err
+	}
+	if _, err := u.list(ctx, a); err != nil {
+		return err
+	}
+	// IAM judges the permission first, and only then finds that there is no such key.
+	if err := cmp.Or(u.deactivate(ctx, a, noKey), u.delete(ctx, a, noKey)); err != nil {
+		return err
+	}
+	current, err := keyIn(r.Current.Value)
+	if err != nil { // with no key of its own, the secret needs a free slot
+		_, err := u.Stage(ctx, r)
+		return err
+	}
+	if err := u.verifyOnce(ctx, a, current); err != nil {
+		return fmt.Errorf("the current value: %w", err)
+	}
+	return nil
+}
