@@ -1,0 +1,87 @@
+package redis
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"keyturn/internal/egress"
+	"keyturn/internal/fault"
+	"keyturn/internal/strategy/admin"
+)
+
+const (
+	verifyFull = "verify-full"
+	require    = "require"
+	disable    = "disable"
+
+	maxNodes     = 24
+	maxUserBytes = 256
+)
+
+type config struct {
+	Addresses      []string       `json:"addresses"`
+	TLS            string         `json:"tls"`
+	CA             string         `json:"ca"`
+	Admin          *admin.Setting `json:"admin"`
+	User           string         `json:"user"`
+	RevokePrevious bool           `json:"revoke_previous"`
+}
+
+// normalize checks the settings, and gives each address one spelling.
+func (c *config) normalize(client *egress.Client) error {
+	odd := func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }
+	switch {
+	case len(c.Addresses) == 0 || len(c.Addresses) > maxNodes:
+		return fault.Invalid.Errorf(`addresses: must list every node, from 1 to %d, as in ["cache.example.com:6379"]`, maxNodes)
+	case !slices.Contains([]string{verifyFull, require, disable}, c.TLS):
+		return fault.Invalid.Errorf("tls: must be %s, %s or %s", verifyFull, require, disable)
+	case c.CA != "" && c.TLS != verifyFull:
+		return fault.Invalid.Errorf("ca: has no effect unless tls is %s", verifyFull)
+	case c.CA != "" && !x509.NewCertPool().AppendCertsFromPEM([]byte(c.CA)):
+		return fault.Invalid.Errorf("ca: must be the text of a PEM certificate")
+	case c.User == "" || len(c.User) > maxUserBytes || strings.ContainsFunc(c.User, odd):
+		return fault.Invalid.Errorf("user: must be an ACL user's name, of up to %d bytes and with no space or control character", maxUserBytes)
+	case c.Admin == nil:
+		return fault.Invalid.Errorf(`admin: is required, as {"username", "password"} or {"secret": PATH}`)
+	}
+	for i, text := range c.Addresses {
+		address, err := parseAddress(client, text)
+		if err != nil {
+			return fmt.Errorf("addresses[%d]: %w", i, err)
+		}
+		if slices.Contains(c.Addresses[:i], address) {
+			return fault.Invalid.Errorf("addresses[%d]: %s is listed twice", i, address)
+		}
+		c.Addresses[i] = address
+	}
+	return c.Admin.Validate()
+}
+
+func parseAddress(client *egress.Client, text string) (string, error) {
+	host, digits, err := net.SplitHostPort(text)
+	port, notNumber := strconv.ParseUint(digits, 10, 16)
+	if err != nil || notNumber != nil || port == 0 {
+		return "", fault.Invalid.Errorf("must be HOST:PORT with no scheme, such as cache.example.com:6379")
+	}
+	return net.JoinHostPort(strings.ToLower(host), fmt.Sprint(port)), client.CheckHost(host)
+}
+
+// endpoint is a node, and how to reach it.
+type endpoint struct{ address, tls, ca string }
+
+func (e endpoint) tlsConfig(client *egress.Client) *tls.Config {
+	host, _, _ := net.SplitHostPort(e.address)
+	config := client.TLS(host)
+	config.InsecureSkipVerify = e.tls == require
+	if e.ca != "" {
+		config.RootCAs = x509.NewCertPool()
+		config.RootCAs.AppendCertsFromPEM([]byte(e.ca))
+	}
+	return config
+}

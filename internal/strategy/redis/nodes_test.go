@@ -1,0 +1,190 @@
+package redis_test
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"testing"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/strategy"
+	"keyturn/internal/strategy/redis/redistest"
+	"keyturn/internal/testenv"
+)
+
+// once runs f the first time that the engine reaches a point.
+func (w *world) once(point string, f func()) {
+	f = sync.OnceFunc(f)
+	w.Hook = func(reached string) error {
+		if reached == point {
+			f()
+		}
+		return nil
+	}
+}
+
+func TestANodeThatGoesDownHoldsTheSwitchAndGetsTheSamePassword(t *testing.T) {
+	w := newWorld(t, nil)
+	w.once("before apply", w.nodes[1].Kill)
+	w.rotate()
+	w.wantError("apply the new credential", w.nodes[1].Addr, "connection refused")
+	w.wantVersion(1)
+	// A refusal by all nodes must not drop a password that one of them holds.
+	w.nodes[1].Restart(t)
+	w.edit(m{"admin": login("keyturn", "mistyped")})
+	w.Pass(0)
+	w.wantError("the password is wrong")
+	w.edit(nil)
+	w.Pass(0)
+	w.wantVersion(2)
+	w.hasOnly(first, w.password())
+}
+
+func TestACancelTakesBackAHalfAppliedPassword(t *testing.T) {
+	w := newWorld(t, nil)
+	w.once("before apply", w.nodes[1].Kill)
+	stuck := w.rotate()
+	if got := w.nodes[0].Passwords("app"); got != 2 {
+		t.Fatalf("the first node has %d passwords", got)
+	}
+	w.nodes[1].Restart(t)
+	rotationtest.Must(w.Cancel(t.Context(), w.By, stuck))(t)
+	w.Pass(0)
+	w.hasOnly(first)
+}
+
+func TestANodeThatIsDownDelaysOnlyItsOwnRevocation(t *testing.T) {
+	w := newWorld(t, nil)
+	w.rotate()
+	w.nodes[0].Kill()
+	w.Pass(grace)
+	w.wantError("revoke version 1", w.nodes[0].Addr)
+	w.nodes[1].HasOnly("app", w.password())
+	w.nodes[0].Restart(t)
+	w.Pass(retry)
+	w.hasOnly(w.password())
+}
+
+func TestAChangeThatIsNotSavedIsNotDone(t *testing.T) {
+	w := newWorld(t, nil)
+	allowSave := func(sign string) { w.nodes[1].Do("ACL", "SETUSER", "keyturn", sign+"acl|save") }
+	w.once("before apply", func() { allowSave("-") })
+	w.rotate()
+	w.wantError("save the users", "+acl|save")
+	w.wantVersion(1)
+	allowSave("+")
+	w.Pass(retry)
+	w.wantVersion(2)
+
+	w.once("before revoke", func() { allowSave("-") })
+	w.Pass(grace)
+	w.wantError("revoke version 1", "save the users")
+	allowSave("+")
+	w.Pass(2 * retry)
+	w.restart()
+	w.hasOnly(w.password())
+}
+
+func TestAUserDeletedMidRotationIsNotMadeAgain(t *testing.T) {
+	w := newWorld(t, nil)
+	w.once("before apply", func() { w.nodes[1].Do("ACL", "DELUSER", "app") })
+	w.rotate()
+	if w.wantError(`there is no user "app"`); fmt.Sprint(w.nodes[1].Do("ACL", "USERS")) != "[default keyturn]" {
+		t.Error("the user is back")
+	}
+}
+
+func TestAnAddedNodeLosesOldPasswordsToo(t *testing.T) {
+	w := newWorld(t, nil)
+	w.nodes = append(w.nodes, redistest.Start(t, testenv.InACLFile))
+	w.edit(nil)
+	w.rotate()
+	w.Pass(2 * grace)
+	w.hasOnly(w.password())
+}
+
+func TestAUserOfAnyNodeBelongsToOneSecret(t *testing.T) {
+	w := newWorld(t, nil)
+	other := rotation.Put{Path: "other", Strategy: w.settings(m{"addresses": []string{w.nodes[1].Addr}})}
+	if _, err := w.Put(t.Context(), w.By, other); !fault.Is(err, fault.Conflict) {
+		t.Errorf("got %v, want a conflict", err)
+	}
+}
+
+func TestABacklogSharesFourConnectionsThatNoOtherLoginBorrows(t *testing.T) {
+	w := worldOn(t, redistest.Start(t, testenv.InACLFile))
+	tap := record(t, w.nodes[0].Addr)
+	check := func(password string) error {
+		target := w.open(m{"addresses": []string{tap.addr}, "admin": login("keyturn", password)})
+		return target.(strategy.Checker).Check(t.Context(), strategy.Request{})
+	}
+	var backlog sync.WaitGroup
+	for range 100 {
+		backlog.Go(func() {
+			if err := check(redistest.AdminPassword); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	if backlog.Wait(); tap.count() > 4 {
+		t.Errorf("100 calls made %d connections", tap.count())
+	}
+	mentions(t, check("mistyped"), "the password is wrong")
+}
+
+// tap stands before a server, and keeps what it is sent.
+type tap struct {
+	addr string
+
+	mu          sync.Mutex
+	sent        bytes.Buffer
+	connections int
+}
+
+func record(t *testing.T, server string) *tap {
+	listener := rotationtest.Must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	t.Cleanup(func() { listener.Close() })
+	p := &tap{addr: listener.Addr().String()}
+	go func() {
+		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+			go p.relay(client, server)
+		}
+	}()
+	return p
+}
+
+func (p *tap) relay(client net.Conn, address string) {
+	defer client.Close()
+	server, err := net.Dial("tcp", address)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	p.mu.Lock()
+	p.connections++
+	p.mu.Unlock()
+	go func() { _, _ = io.Copy(server, io.TeeReader(client, p)) }()
+	_, _ = io.Copy(client, server)
+}
+
+func (p *tap) Write(b []byte) (int, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.sent.Write(b)
+}
+
+func (p *tap) text() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.sent.String()
+}
+
+func (p *tap) count() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.connections
+}

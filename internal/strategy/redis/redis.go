@@ -1,0 +1,186 @@
+// Package redis is the strategy that rotates the password of a Redis ACL user. A
+// user may have many passwords, so the new one goes in beside the old. Redis
+// does not copy ACLs between nodes, so each step is done on every node.
+package redis
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"keyturn/internal/egress"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/secret/recipe"
+	"keyturn/internal/settings"
+	"keyturn/internal/strategy"
+	"keyturn/internal/strategy/admin"
+)
+
+var hashPattern = regexp.MustCompile(`^[0-9a-f]{64}$`)
+
+// Kind returns the strategy "redis".
+func Kind(client *egress.Client) strategy.Kind {
+	pools := newPools(client)
+	return strategy.Kind{
+		Type:   "redis",
+		Fields: settings.Fields{Credentials: []string{admin.PasswordField}, Addresses: []string{"addresses", "tls", "ca"}},
+		Open: func(text settings.Object) (strategy.Strategy, error) {
+			u := &user{config: config{TLS: verifyFull, RevokePrevious: true}, pools: pools}
+			if err := text.Decode(&u.config); err != nil {
+				return nil, err
+			}
+			return u, u.normalize(client)
+		},
+	}
+}
+
+// user is the ACL user of one secret.
+type user struct {
+	config
+	pools *pools
+}
+
+// Traits names the target by its first node, so that it stays the same target
+// as others come and go.
+func (u *user) Traits() strategy.Traits {
+	var nodes []string
+	for _, address := range u.Addresses {
+		nodes = append(nodes, "redis://"+address)
+	}
+	return strategy.Traits{
+		Target: nodes[0], Aliases: nodes[1:], Accounts: []string{u.User},
+		Verifies: true, KeepsPrevious: !u.RevokePrevious, Reads: u.Admin.Reads(),
+	}
+}
+
+// Identify returns the password's hash, by which Redis knows it. A weak password
+// can be guessed from that, so it is kept out of errors. The engine seals handles.
+func (u *user) Identify(v secret.Value) (string, error) {
+	password, err := u.passwordIn(v)
+	if err != nil {
+		return "", err
+	}
+	return hash(password), nil
+}
+
+func hash(password secret.Value) string {
+	sum := sha256.Sum256([]byte(password.RevealText()))
+	return hex.EncodeToString(sum[:])
+}
+
+func (u *user) passwordIn(v secret.Value) (secret.Value, error) {
+	if v.IsString() && v.RevealText() != "" {
+		return v, nil
+	}
+	login, err := admin.LoginIn(v)
+	if err != nil {
+		return secret.Value{}, fmt.Errorf("%w, or the password alone", err)
+	}
+	if login.Username != u.User {
+		return secret.Value{}, fault.Invalid.Errorf("its username must be the strategy's user, %q", u.User)
+	}
+	return login.Password, nil
+}
+
+func (u *user) Stage(ctx context.Context, r strategy.Request) (c strategy.Candidate, err error) {
+	if err := u.ready(ctx, r, false); err != nil {
+		return c, err
+	}
+	format, err := recipe.Format("")
+	if err != nil {
+		return c, err
+	}
+	password, err := r.Generate(ctx, format)
+	if err != nil {
+		return c, err
+	}
+	if !password.IsString() || password.RevealText() == "" {
+		return c, fault.Refused.Errorf("the secret policy must make a password: give it exactly one field, which makes a string")
+	}
+	c.Handle = hash(password)
+	c.Value, err = u.valueLike(r.Current.Value, password)
+	return c, err
+}
+
+// valueLike gives the new value the shape of the current one, which is what applications read.
+func (u *user) valueLike(current, password secret.Value) (secret.Value, error) {
+	if current.IsString() {
+		return password, nil
+	}
+	if !current.IsObject() {
+		current = secret.Value{}
+	}
+	v, err := current.WithField("username", secret.StringValue(u.User))
+	if err != nil {
+		return v, err
+	}
+	return v.WithField("password", password)
+}
+
+// Apply sends only the hash, so that no log or MONITOR of the server sees the
+// password. It never gives fault.Refused: Redis has no password rules, so another
+// candidate would fare no better, and some nodes may hold this one.
+func (u *user) Apply(ctx context.Context, r strategy.Request, c strategy.Candidate) (strategy.Credential, error) {
+	return c.Credential, u.change(ctx, r, func(ctx context.Context, n *node) error {
+		// SETUSER would make a user that is missing, and lock out the clients of one with nopass.
+		if err := n.checkUser(ctx); err != nil {
+			return err
+		}
+		return n.setAndSave(ctx, "#", c.Handle)
+	})
+}
+
+func (u *user) Verify(ctx context.Context, _ strategy.Request, c strategy.Credential) error {
+	password, err := u.passwordIn(c.Value)
+	if err != nil {
+		return fault.Refused.Errorf("the value: %w", err)
+	}
+	errs := u.onEach(func(e endpoint) error {
+		return u.pools.logIn(ctx, e, admin.Login{Username: u.User, Password: password})
+	})
+	if slices.ContainsFunc(errs, func(err error) bool { return fault.Is(err, fault.Refused) }) {
+		return summary(fault.Refused, errs)
+	}
+	return summary(fault.Unavailable, errs)
+}
+
+func (u *user) Revoke(ctx context.Context, r strategy.Request, handle string) error {
+	if !hashPattern.MatchString(handle) {
+		return nil
+	}
+	return u.change(ctx, r, func(ctx context.Context, n *node) error {
+		if n.admin.Username == u.User && hash(n.admin.Password) == handle {
+			return errOwnPassword
+		}
+		acl, err := n.getUser(ctx)
+		if err != nil {
+			return err
+		}
+		if !slices.Contains(acl.hashes, handle) {
+			return n.save(ctx) // an earlier try may have got this far
+		}
+		return n.setAndSave(ctx, "!", handle)
+	})
+}
+
+var errOwnPassword = errors.New(`the admin logs in with the very password that is being rotated, and would lock itself out; ` +
+	`set admin to another user, or to {"secret": PATH} with this secret's own path`)
+
+// Check is Stage's look at the nodes, and also tries the current value.
+func (u *user) Check(ctx context.Context, r strategy.Request) error {
+	if err := u.ready(ctx, r, true); err != nil || r.Current.Value.IsZero() {
+		return err
+	}
+	if _, err := u.passwordIn(r.Current.Value); err != nil {
+		return nil //nolint:nilerr // it is another target's, and the next rotation replaces it
+	}
+	if err := u.Verify(ctx, r, r.Current); err != nil {
+		return fmt.Errorf("the current value: %w", err)
+	}
+	return nil
+}
