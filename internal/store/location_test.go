@@ -59,10 +59,7 @@ func inject(faults *storetest.Injector) func(context.Context, storetest.Call) er
 		if failure == storetest.LoseReply {
 			loseReply <- io.EOF
 		}
-		return map[storetest.Fault]error{
-			storetest.LoseRequest: io.EOF, storetest.Throttle: fault.Throttled.Errorf("slow down"),
-			storetest.Deny: fault.Denied.Errorf("no"), storetest.Echo: fault.Refused.Errorf("no"),
-		}[failure]
+		return failure.Err()
 	}
 }
 

@@ -2,6 +2,7 @@ package storetest
 
 import (
 	"encoding/json"
+	"slices"
 	"strings"
 	"testing"
 
@@ -103,5 +104,19 @@ func (c Connected) Diagnosed(cause string) {
 	c.T.Helper()
 	if err := c.Test(); err == nil || !strings.HasPrefix(err.Error(), cause) {
 		c.T.Errorf("got %v, want it to begin with %q", err, cause)
+	}
+}
+
+// Lists fails the test unless exactly these URIs are under the prefix.
+func (c Connected) Lists(prefix string, want ...string) {
+	c.T.Helper()
+	scheme := c.Connection.Scheme + "://"
+	uris, err := c.Registry.List(c.T.Context(), "tenant", []store.Connection{c.Connection}, scheme+prefix, len(want))
+	var got []string
+	for _, uri := range uris {
+		got = append(got, strings.TrimPrefix(uri.String(), scheme))
+	}
+	if c.OK(err); !slices.Equal(got, want) {
+		c.T.Errorf("%s has %q, want %q", prefix, got, want)
 	}
 }

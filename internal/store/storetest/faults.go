@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+
+	"keyturn/internal/fault"
 )
 
 // Fault is a way for one call to a store to go wrong.
@@ -26,6 +28,13 @@ const (
 	// Echo refuses the call with a message that quotes the request.
 	Echo
 )
+
+// Err is how a driver reports a call that the fault stops before it takes effect.
+func (f Fault) Err() error {
+	return map[Fault]error{
+		LoseRequest: io.EOF, Throttle: fault.Throttled.Errorf("slow down"), Deny: fault.Denied.Errorf("no"), Echo: fault.Refused.Errorf("no"),
+	}[f]
+}
 
 // Injector picks the call that goes wrong. Its zero value picks none.
 type Injector struct {

@@ -1,0 +1,80 @@
+// Package awsssm is the store driver for AWS Systems Manager Parameter Store,
+// under the scheme aws+ssm. The URI aws+ssm://app/db names the parameter /app/db.
+package awsssm
+
+import (
+	"encoding/json"
+	"regexp"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/ssm"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/store"
+	"keyturn/internal/store/awsclient"
+)
+
+const (
+	standardBytes, advancedBytes = 4 << 10, 8 << 10
+	maxLevels                    = 15
+)
+
+var (
+	// A name's limit of 1,011 characters includes the ARN before it.
+	namePattern      = regexp.MustCompile(`^[\w./-]{1,900}$`)
+	reservedPattern  = regexp.MustCompile(`(?i)^(aws|ssm)`)
+	referencePattern = regexp.MustCompile(`(?s)\{\{.*\}\}`)
+)
+
+type settings struct {
+	awsclient.Settings
+	// Advanced allows values past the standard tier's size, for which AWS charges.
+	Advanced bool `json:"advanced"`
+}
+
+type driver struct {
+	settings
+	aws *awsclient.Lazy[ssm.Client]
+}
+
+// Kind returns the aws+ssm kind. It calls load only when a store is first used.
+func Kind(load awsclient.Load) store.Kind {
+	return store.Kind{
+		Scheme: "aws+ssm",
+		Open: func(text json.RawMessage) (store.Driver, bool, error) {
+			var s settings
+			if err := secret.DecodeStrict(text, &s); err != nil {
+				return nil, false, err
+			}
+			return &driver{s, &awsclient.Lazy[ssm.Client]{Settings: s.Settings, Load: load, New: newClient}}, true, s.Check()
+		},
+	}
+}
+
+func newClient(config aws.Config) *ssm.Client { return ssm.NewFromConfig(config) }
+
+func (*driver) CheckName(uri store.URI) error {
+	switch {
+	case !namePattern.MatchString(uri.Path) || strings.Count(uri.Path, "/") >= maxLevels:
+		return fault.Invalid.Errorf("a parameter's name has up to %d segments and 900 characters of A-Z a-z 0-9 _ . -", maxLevels)
+	case reservedPattern.MatchString(uri.Path):
+		return fault.Invalid.Errorf(`a parameter's name may not begin with "aws" or "ssm"`)
+	}
+	return nil
+}
+
+func (d *driver) CheckText(_ store.URI, text string) error {
+	switch {
+	case text == "":
+		return fault.Invalid.Errorf("an empty string cannot be kept in Parameter Store: give a value, or use a #field")
+	case len(text) > advancedBytes:
+		return fault.TooLarge.Errorf("it would hold %d bytes, and the limit in Parameter Store is 8 KiB", len(text))
+	case len(text) > standardBytes && !d.Advanced:
+		return fault.TooLarge.Errorf(`it would hold %d bytes, and the limit is 4 KiB: set "advanced" on the connection for 8 KiB`, len(text))
+	case referencePattern.MatchString(text):
+		return fault.Invalid.Errorf("a parameter may not hold {{...}}: keep braces out of the value")
+	}
+	return nil
+}

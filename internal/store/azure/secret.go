@@ -1,0 +1,113 @@
+package azure
+
+import (
+	"context"
+	"strings"
+
+	"github.com/Azure/azure-sdk-for-go/sdk/security/keyvault/azsecrets"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/store"
+)
+
+const notFound = "SecretNotFound"
+
+// last returns the end of an id: a secret's version, or its name in a listing.
+// The SDK's own methods panic on an id that is not a URL.
+func last(id *azsecrets.ID) string {
+	if id == nil {
+		return ""
+	}
+	return string((*id)[strings.LastIndex(string(*id), "/")+1:])
+}
+
+func managed(flag *bool) bool { return flag != nil && *flag }
+
+// current returns a secret with no id if there is none.
+func current(ctx context.Context, client *azsecrets.Client, name string) (azsecrets.Secret, error) {
+	reply, err := client.GetSecret(ctx, name, "", nil)
+	switch {
+	case code(err) == notFound:
+		return azsecrets.Secret{}, nil
+	case err != nil:
+		return azsecrets.Secret{}, classify(err)
+	case managed(reply.Managed):
+		return azsecrets.Secret{}, fault.Invalid.Errorf("it belongs to a certificate, which alone may change it: use another name")
+	case reply.ID == nil || reply.Value == nil:
+		return azsecrets.Secret{}, fault.Refused.Errorf("address: what answers there does not speak the protocol of Key Vault")
+	}
+	return reply.Secret, nil
+}
+
+func (d *driver) Get(ctx context.Context, uri store.URI) (store.Document, error) {
+	client, name, err := d.open(uri.Path)
+	if err != nil {
+		return store.Document{}, err
+	}
+	now, err := current(ctx, client, name)
+	switch {
+	case err != nil:
+		return store.Document{}, err
+	case now.ID != nil:
+		return store.Document{Exists: true, Text: *now.Value, Version: last(now.ID)}, nil
+	}
+	// A deleted secret reads as missing, and would refuse only the write.
+	switch _, err := client.GetDeletedSecret(ctx, name, nil); {
+	case err == nil:
+		return store.Document{}, deleted()
+	case code(err) == notFound, code(err) == "NotSupported": // the vault has no soft delete
+		return store.Document{}, nil
+	default:
+		return store.Document{}, classify(err)
+	}
+}
+
+// Put has no precondition. It reads again for the content type and tags, which a
+// new version does not inherit.
+func (d *driver) Put(ctx context.Context, uri store.URI, change store.Change) (string, error) {
+	client, name, err := d.open(uri.Path)
+	if err != nil {
+		return "", err
+	}
+	now, err := current(ctx, client, name)
+	switch {
+	case err != nil:
+		return "", err
+	case last(now.ID) != change.Base:
+		return "", fault.Conflict.Errorf("someone else changed it meanwhile")
+	}
+	reply, err := client.SetSecret(ctx, name, azsecrets.SetSecretParameters{Value: &change.Text, ContentType: now.ContentType, Tags: now.Tags}, nil)
+	return last(reply.ID), classify(err)
+}
+
+func (d *driver) List(ctx context.Context, path string, found func(store.URI) bool) error {
+	vault, _, _ := strings.Cut(path, "/")
+	if d.CheckName(store.URI{Path: vault + "/name"}) != nil {
+		return fault.Invalid.Errorf("name a vault to list, in lower case, as in azure://VAULT/")
+	}
+	client, _, err := d.open(vault)
+	if err != nil {
+		return err
+	}
+	for pages := client.NewListSecretPropertiesPager(nil); pages.More(); {
+		page, err := pages.NextPage(ctx)
+		if err != nil {
+			return classify(err)
+		}
+		for _, s := range page.Value {
+			if s != nil && !managed(s.Managed) && !found(store.URI{Path: vault + "/" + strings.ToLower(last(s.ID))}) {
+				return nil
+			}
+		}
+	}
+	return nil
+}
+
+// Probe can try only the login if no vault is named.
+func (d *driver) Probe(ctx context.Context, path string) error {
+	if path == "" {
+		_, err := d.login.Token(ctx)
+		return err
+	}
+	return store.ProbeByReading(ctx, d, path)
+}
