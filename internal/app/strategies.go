@@ -7,6 +7,8 @@ import (
 	"keyturn/internal/strategy/external"
 	"keyturn/internal/strategy/generate"
 	"keyturn/internal/strategy/manual"
+	"keyturn/internal/strategy/mysql"
+	"keyturn/internal/strategy/postgres"
 	"keyturn/internal/strategy/webhook"
 )
 
@@ -16,5 +18,7 @@ func (a *App) strategies() strategy.Registry {
 		manual.Kind(),
 		webhook.Kind(a.Egress, time.Now),
 		external.Kind(a.Egress, a.Issuer),
+		postgres.Kind(a.Egress),
+		mysql.Kind(a.Egress),
 	)
 }

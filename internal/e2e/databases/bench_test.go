@@ -1,0 +1,149 @@
+package databases
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"keyturn/internal/app"
+	"keyturn/internal/catalog"
+	"keyturn/internal/e2e"
+	"keyturn/internal/rotation"
+	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/seal"
+	"keyturn/internal/secret"
+	"keyturn/internal/settings"
+	"keyturn/internal/table/bolt"
+	"keyturn/internal/worker"
+)
+
+// BenchmarkPostgres times a server from its launch until 1,000 overdue secrets of
+// two users each have rotated. The bare operations run just before, on the same
+// PostgreSQL, with the same TLS and as many connections as Keyturn allows itself.
+func BenchmarkPostgres(b *testing.B) {
+	const secrets = 1000
+	e2e.Binary(b)
+	for _, verify := range []bool{false, true} {
+		b.Run(fmt.Sprint("verify=", verify), func(b *testing.B) {
+			var alters, logins, rotations time.Duration
+			for range b.N {
+				d := start(b, "postgres")
+				dir := seed(b, d, secrets, M{"verify": verify})
+				alters += bareAlters(b, d, secrets)
+				if verify {
+					logins += inParallel(b, secrets, 4, func(_, i int) { _ = connect(b, d, fmt.Sprint("b", i), "bare-password").Close(b.Context()) })
+				}
+				rotations += drain(b, dir, secrets)
+			}
+			rate := func(took time.Duration) float64 { return float64(b.N*secrets) / took.Seconds() }
+			b.ReportMetric(rate(rotations), "rotations/s")
+			b.ReportMetric(rate(alters), "bare-alters/s")
+			if verify {
+				b.ReportMetric(rate(logins), "bare-logins/s")
+				b.ReportMetric(100*rate(rotations)/rate(logins), "%-of-logins")
+				b.ReportMetric(100*rate(rotations)/rate(alters+logins), "%-of-alter+login")
+			} else {
+				b.ReportMetric(100*rate(rotations)/rate(alters), "%-of-alters")
+			}
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}
+
+func connect(t testing.TB, d *db, user, password string) *pgconn.PgConn {
+	conn, err := pgconn.Connect(t.Context(), fmt.Sprintf("host=%s port=%d dbname=shop user=%s password=%s sslmode=verify-full sslrootcert=%s/ca.pem",
+		d.Host, d.Port, user, password, d.Dir))
+	must(t, err)
+	return conn
+}
+
+// bareAlters sends the password as text, and leaves its hashing to the server.
+func bareAlters(t testing.TB, d *db, count int) time.Duration {
+	var conns [4]*pgconn.PgConn
+	for n := range conns {
+		conns[n] = connect(t, d, "keyturn", "first-admin-password")
+		defer conns[n].Close(t.Context())
+	}
+	return inParallel(t, count, len(conns), func(n, i int) {
+		must(t, conns[n].Exec(t.Context(), fmt.Sprintf("ALTER ROLE b%d PASSWORD 'bare-password'", i)).Close())
+	})
+}
+
+// inParallel times the calls of do for each i from 1 to count.
+func inParallel(t testing.TB, count, workers int, do func(worker, i int)) time.Duration {
+	var next atomic.Int64
+	var all sync.WaitGroup
+	began := time.Now()
+	for n := range workers {
+		all.Go(func() {
+			for i := int(next.Add(1)); i <= count && !t.Failed(); i = int(next.Add(1)) {
+				do(n, i)
+			}
+		})
+	}
+	all.Wait()
+	return time.Since(began)
+}
+
+// seed returns a data folder of overdue secrets, each with the roles aN and bN.
+// It calls the engine with no worker running, so that they stay overdue.
+func seed(t testing.TB, d *db, secrets int, change M) (dir string) {
+	d.exec(fmt.Sprintf(`DO $$ BEGIN FOR i IN 1..%d LOOP
+		EXECUTE format('CREATE ROLE a%%s LOGIN IN ROLE app; CREATE ROLE b%%1$s LOGIN IN ROLE app', i);
+		IF current_setting('server_version_num')::int >= 160000 THEN EXECUTE format('GRANT a%%s, b%%1$s TO keyturn WITH ADMIN OPTION', i); END IF;
+	END LOOP; END $$; CREATE TABLE orders (id int); GRANT ALL ON orders TO app; ANALYZE`, secrets))
+	dir = t.TempDir()
+	table, log := rotationtest.Must(bolt.Open(filepath.Join(dir, "keyturn.db")))(t), slog.New(slog.DiscardHandler)
+	defer func() { must(t, table.Close()) }()
+	sealer := rotationtest.Must(seal.CreateKeyFile(filepath.Join(dir, "sealing.key")))(t)
+	a := rotationtest.Must(app.New(app.Home{Table: table, Sealer: sealer, Queue: worker.NewPool(table, log), Log: log, Local: true}))(t)
+	by := catalog.Actor{Tenant: catalog.DefaultTenant, ID: "seed"}
+	policy := rotationtest.Must(a.Engine.SavePolicy(t.Context(), by, "", func(p *catalog.Policy) error {
+		p.Name, p.Interval = "load", secret.Duration(30*day)
+		return nil
+	}))(t)
+	inParallel(t, secrets, 64, func(_, i int) {
+		users := M{"users": []string{fmt.Sprint("a", i), fmt.Sprint("b", i)}}
+		strategy := func(change M) *settings.Object {
+			return new(rotationtest.Must(settings.Parse(rotationtest.Must(json.Marshal(d.strategy(users, change)))(t)))(t))
+		}
+		put := rotation.Put{ // adopted unverified, which spares a login each
+			Path: secret.Path(fmt.Sprint("load/", i)), PolicyID: &policy.ID, Strategy: strategy(M{"verify": false}), RotatedAt: time.Now().Add(-31 * day),
+			Data: rotationtest.Must(secret.ParseValue(fmt.Appendf(nil, `{"username":"a%d","password":"first"}`, i)))(t),
+		}
+		rotationtest.Must(a.Engine.Put(t.Context(), by, put))(t)
+		rotationtest.Must(a.Engine.Put(t.Context(), by, rotation.Put{Path: put.Path, Strategy: strategy(change)}))(t)
+	})
+	return dir
+}
+
+// drain times a server on a seeded folder, and sees that each secret rotated once, at the first try.
+func drain(t testing.TB, dir string, secrets int) time.Duration {
+	began := time.Now()
+	s := e2e.ServeDir(t, dir)
+	defer s.Kill()
+	for rotated := 0; rotated < secrets; { // by the log, as polling the API would take the server's time
+		was := rotated
+		e2e.Eventually(t, "more secrets have rotated", func() bool {
+			time.Sleep(30 * time.Millisecond)
+			rotated = strings.Count(s.Logs(), "rotation_id")
+			return rotated > was
+		})
+	}
+	took := time.Since(began)
+	descriptions := s.All("/v1/secrets")
+	equal(t, "secrets", len(descriptions), secrets)
+	for _, description := range descriptions {
+		equal(t, "the version of "+description.Get("path").String(), description.Get("version").Int(), 2)
+	}
+	equal(t, "failed attempts", len(s.All("/v1/audit?type=rotation.failed")), 0)
+	return took
+}

@@ -1,0 +1,92 @@
+package sqluser
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"keyturn/internal/fault"
+)
+
+// counter stands for a server, and counts its connections.
+type counter struct {
+	mu         sync.Mutex
+	open, peak int
+}
+
+func (c *counter) add(n int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.open += n
+	c.peak = max(c.peak, c.open)
+}
+
+type counted struct {
+	Session
+	server *counter
+	by     owner
+}
+
+func (counted) Ping(context.Context) error { return nil }
+func (s counted) Close()                   { s.server.add(-1) }
+
+func (c *counter) as(by owner) connect {
+	return func(context.Context) (Session, error) {
+		c.add(1)
+		return counted{server: c, by: by}, nil
+	}
+}
+
+func TestManyAdminsShareOneBoundAndNeverASession(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, server := newPool(), new(counter)
+		var callers sync.WaitGroup
+		for i := range 200 {
+			by := owner{byte(i % 7)}
+			callers.Go(func() {
+				_ = p.reuse(t.Context(), "db", by, server.as(by), func(s Session) error {
+					if s.(counted).by != by {
+						t.Error("one admin was lent another's session")
+					}
+					if time.Sleep(time.Duration(i%5+1) * time.Millisecond); i%11 == 0 {
+						return errors.New("a statement failed")
+					}
+					return nil
+				})
+			})
+		}
+		callers.Wait()
+		if server.peak != maxAdmins || server.open == 0 {
+			t.Errorf("%d connections at most and %d kept, want %d and some", server.peak, server.open, maxAdmins)
+		}
+		time.Sleep(idleTime + time.Second)
+		synctest.Wait()
+		if server.open != 0 || len(p.servers) != 0 {
+			t.Errorf("%d connections and %d servers are left at rest", server.open, len(p.servers))
+		}
+	})
+}
+
+func TestASilentServerHoldsUpOnlyItsOwnCallers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, server := newPool(), new(counter)
+		login := func(ctx context.Context, name string, use func(Session) error) error {
+			return p.once(ctx, name, server.as(owner{}), use)
+		}
+		for range maxLogins {
+			go func() { _ = login(t.Context(), "silent", func(Session) error { <-t.Context().Done(); return nil }) }()
+		}
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		if err := login(ctx, "sound", func(Session) error { return nil }); err != nil {
+			t.Error(err)
+		}
+		if err := login(ctx, "silent", func(Session) error { return nil }); !fault.Is(err, fault.Unavailable) {
+			t.Errorf("a caller past the bound got %v", err)
+		}
+	})
+}

@@ -1,0 +1,166 @@
+package sqluser
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/secret/recipe"
+	"keyturn/internal/settings"
+	"keyturn/internal/strategy"
+	"keyturn/internal/strategy/admin"
+)
+
+// target is one secret's users. A credential's handle is its user's name.
+type target struct {
+	dialect  Dialect
+	pool     *pool
+	config   config
+	endpoint Endpoint
+	accounts []Account
+}
+
+func (t *target) Traits() strategy.Traits {
+	traits := strategy.Traits{
+		Target: t.name(), Overlap: strategy.TwoSlots, Verifies: t.config.Verify,
+		KeepsPrevious: !t.config.RevokePrevious, Reads: t.config.Admin.Reads(),
+	}
+	for _, a := range t.accounts {
+		traits.Accounts = append(traits.Accounts, a.Name)
+	}
+	slices.Sort(traits.Accounts) // the same two in another order are the same target
+	if t.inPlace() {
+		traits.Overlap = strategy.InPlace
+	}
+	return traits
+}
+
+// name leaves the database out, as users belong to the whole server.
+func (t *target) name() string { return t.dialect.Type + "://" + strings.ToLower(t.endpoint.Address()) }
+
+func (t *target) inPlace() bool { return len(t.accounts) == 1 }
+
+// user is one of the target's accounts, with a password.
+type user struct {
+	Account
+	password secret.Value
+}
+
+func (t *target) account(name string) (Account, bool) {
+	for _, a := range t.accounts {
+		if a.Name == name {
+			return a, true
+		}
+	}
+	return Account{}, false
+}
+
+func (t *target) userIn(v secret.Value) (user, error) {
+	login, err := admin.LoginIn(v)
+	if err != nil {
+		return user{}, err
+	}
+	a, ours := t.account(login.Username)
+	if !ours {
+		return user{}, fault.Invalid.Errorf("its username must be one of the strategy's users")
+	}
+	return user{a, login.Password}, nil
+}
+
+func (t *target) Identify(v secret.Value) (string, error) {
+	u, err := t.userIn(v)
+	return u.Name, err
+}
+
+// next returns the account whose turn it is.
+func (t *target) next(r strategy.Request) Account {
+	if r.Current.Handle == t.accounts[0].Name {
+		return t.accounts[len(t.accounts)-1]
+	}
+	return t.accounts[0]
+}
+
+func (t *target) Stage(ctx context.Context, r strategy.Request) (c strategy.Candidate, err error) {
+	if _, err := t.userIn(r.Current.Value); err != nil && t.selfServed(r) {
+		return c, errNoLogin()
+	}
+	password, err := t.newPassword(ctx, r)
+	if err != nil {
+		return c, err
+	}
+	c.Handle = t.next(r).Name
+	c.Value, err = secret.ParseValue(settings.Encode(struct {
+		Username string `json:"username"`
+		Password string `json:"password"`
+		Host     string `json:"host"`
+		Port     int    `json:"port"`
+		Database string `json:"database"`
+	}{c.Handle, password, t.config.Host, t.config.Port, t.config.Database}))
+	return c, err
+}
+
+func (t *target) newPassword(ctx context.Context, r strategy.Request) (string, error) {
+	fallback, err := recipe.Format("alphanumeric-32")
+	if err != nil {
+		return "", err
+	}
+	made, err := r.Generate(ctx, fallback)
+	if err != nil {
+		return "", err
+	}
+	if field, ok := made.Field("password"); ok {
+		made = field
+	}
+	password := made.RevealText()
+	if !made.IsString() || password == "" || len(password) > 256 || strings.ContainsRune(password, 0) {
+		return "", fault.Invalid.Errorf(`the secret policy must make one string, or a field "password", of 1 to 256 bytes with no NUL`)
+	}
+	if t.dialect.CheckPassword != nil {
+		err = t.dialect.CheckPassword(password)
+	}
+	return password, err
+}
+
+func (t *target) Apply(ctx context.Context, r strategy.Request, c strategy.Candidate) (strategy.Credential, error) {
+	next, err := t.userIn(c.Value)
+	switch {
+	case err != nil:
+		return c.Credential, fault.Refused.Errorf("the candidate: %w", err)
+	case t.selfServed(r):
+		return c.Credential, t.changeOwn(ctx, r, next)
+	case t.inPlace():
+		if err := t.rehearse(ctx, r); err != nil {
+			return c.Credential, err
+		}
+	}
+	return c.Credential, t.set(ctx, r, next)
+}
+
+func (t *target) set(ctx context.Context, r strategy.Request, u user) error {
+	return t.asAdmin(r)(ctx, func(s Session) error {
+		if err := s.SetPassword(ctx, u.Account, u.password); err != nil {
+			return fmt.Errorf("set the password of %q: %w", u.Name, err)
+		}
+		return nil
+	})
+}
+
+// Revoke gives the user a password that nobody knows. It does not come from the
+// secret policy, which may be one that repeats itself.
+func (t *target) Revoke(ctx context.Context, r strategy.Request, handle string) error {
+	a, ours := t.account(handle)
+	if !ours || t.inPlace() {
+		return nil
+	}
+	const everyClass = "Aa1-Bb2_Cc3.Dd4!" // for a server that has rules for passwords
+	err := t.set(ctx, r, user{a, secret.StringValue(rand.Text() + everyClass + rand.Text())})
+	if errors.Is(err, ErrNoUser) {
+		return nil
+	}
+	return err
+}
