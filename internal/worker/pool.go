@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -97,13 +98,15 @@ func (p *Pool) Run(ctx context.Context, look LookFunc, lookAhead time.Duration) 
 		case <-next:
 			began := time.Now()
 			err := p.table.Due(ctx, began.Add(lookAhead), func(t table.Timer) bool {
-				p.offer(ctx, look, t, false)
+				p.offer(ctx, look, t, t.Due.After(began)) // it would not be found again behind a backlog
 				return ctx.Err() == nil
 			})
-			if err != nil && ctx.Err() == nil {
+			if err == nil {
+				lookAhead = 0
+			} else if ctx.Err() == nil {
 				p.log.ErrorContext(ctx, "could not read the due index", "error", err)
 			}
-			lookAhead = 0
+			p.tidy(ctx, look)
 			// A long backlog is read less often, and still once a second.
 			next = time.After(min(max(tick, 10*time.Since(began)), 4*tick))
 		}
@@ -149,8 +152,25 @@ func (p *Pool) offer(ctx context.Context, look LookFunc, t table.Timer, urgent b
 	default:
 		l.overflowed = true
 	}
-	if len(l.waiting) > 0 && p.hire(t.Lane, l) {
-		p.workers.Go(func() { p.work(ctx, look, t.Lane, l) })
+	p.staff(ctx, look, t.Lane, l)
+}
+
+// tidy finds workers for the lanes that had to go without, and forgets what is over.
+func (p *Pool) tidy(ctx context.Context, look LookFunc) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	maps.DeleteFunc(p.resting, func(_ table.Key, until time.Time) bool { return !until.After(now) })
+	for name, l := range p.lanes {
+		if p.staff(ctx, look, name, l); l.workers == 0 && len(l.waiting) == 0 {
+			delete(p.lanes, name)
+		}
+	}
+}
+
+func (p *Pool) staff(ctx context.Context, look LookFunc, name string, l *lane) {
+	if len(l.waiting) > 0 && p.hire(name, l) {
+		p.workers.Go(func() { p.work(ctx, look, name, l) })
 	}
 }
 
