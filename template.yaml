@@ -174,7 +174,7 @@ Resources:
         - Statement:
             - Effect: Allow
               Action: dynamodb:Query
-              Resource: !Sub ${Table.Arn}/index/due
+              Resource: [!GetAtt Table.Arn, !Sub "${Table.Arn}/index/due"]
             - Effect: Allow
               Action: sqs:SendMessage
               Resource: !GetAtt Queue.Arn

@@ -40,7 +40,7 @@ func wire(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	handler, err := web.Handler(a, token)
+	handler, err := web.Handler(a, token, nil)
 	serve := lambdaio.HTTP(handler)
 	return func(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
 		return serve(issuer.At(ctx, lambdaio.Origin(event)), event)

@@ -9,6 +9,7 @@ import (
 
 	"keyturn/internal/app/awsenv"
 	"keyturn/internal/app/cloud"
+	"keyturn/internal/app/sinks"
 	"keyturn/internal/lambdaio"
 )
 
@@ -29,5 +30,5 @@ func wire(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return lambdaio.SQS(a.Look, env.Log), nil
+	return lambdaio.SQS(a.Look, env.Log), sinks.Attach(a)
 }

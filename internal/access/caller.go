@@ -28,6 +28,8 @@ func Actions() []Action { return []Action{Read, Write, Rotate, Audit, Admin} }
 
 // Caller is one who has shown a valid credential.
 type Caller struct {
+	// Kind is "operator", "token" or "workload".
+	Kind   string
 	ID     string
 	Tenant string
 	// Operator is the holder of the deployment's first token.

@@ -5,9 +5,11 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"fmt"
+	"log/slog"
 	"strings"
 
 	"keyturn/internal/catalog"
+	"keyturn/internal/egress"
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
 )
@@ -15,25 +17,42 @@ import (
 // OperatorID is the actor id of the deployment's first token.
 const OperatorID = "operator"
 
+// ExecutionRoute is the one route that takes [Config.ExecutionToken].
+const ExecutionRoute = "POST /api/secrets/rotate"
+
 // Config is what a gate is made of.
 type Config struct {
 	Catalog *catalog.Catalog
 	// OperatorToken returns the deployment's first token. It is asked at each
 	// request that has no other kind, so it should answer from memory.
 	OperatorToken func(context.Context) (string, error)
+	// ExecutionToken, unless it is "", rotates by URI in the default tenant.
+	ExecutionToken string
+	// PDP, unless it is nil, must also allow each request.
+	PDP *PDP
+	// Egress fetches the keys of OIDC issuers.
+	Egress *egress.Client
+	Log    *slog.Logger
 }
 
 // Gate is safe for concurrent use.
-type Gate struct{ Config }
+type Gate struct {
+	Config
+	keys keyring
+}
 
 // New returns a gate.
-func New(c Config) *Gate { return &Gate{c} }
+func New(c Config) *Gate { return &Gate{c, newKeyring(&c)} }
 
 // Authenticate returns the holder of a bearer token. A failure is not recorded
 // in the table, which anyone at all could otherwise fill.
-func (g *Gate) Authenticate(ctx context.Context, bearer string) (Caller, error) {
+func (g *Gate) Authenticate(ctx context.Context, bearer, route string) (Caller, error) {
 	if bearer == "" {
 		return Caller{}, fault.Unauthenticated.Errorf("send a token in the header Authorization: Bearer TOKEN")
+	}
+	if route == ExecutionRoute && matches(bearer, hash(g.ExecutionToken)) {
+		grant := catalog.Grant{Actions: []string{string(Rotate), string(Write)}, Prefixes: []secret.Path{""}}
+		return Caller{Kind: "token", ID: "internal-execution", Tenant: catalog.DefaultTenant, Grants: []catalog.Grant{grant}}, nil
 	}
 	if tenant, id, ok := parseToken(bearer); ok {
 		return g.holderOf(ctx, tenant, id, bearer)
@@ -43,7 +62,10 @@ func (g *Gate) Authenticate(ctx context.Context, bearer string) (Caller, error) 
 		return Caller{}, fmt.Errorf("get the operator's token: %w", err)
 	}
 	if operator != "" && matches(bearer, hash(operator)) {
-		return Caller{ID: OperatorID, Tenant: catalog.DefaultTenant, Operator: true}, nil
+		return Caller{Kind: OperatorID, ID: OperatorID, Tenant: catalog.DefaultTenant, Operator: true}, nil
+	}
+	if isJWT(bearer) {
+		return g.workload(ctx, bearer)
 	}
 	return Caller{}, errUnknownToken()
 }
@@ -73,6 +95,8 @@ type Need struct {
 	AnyOf []Action
 	// Path is "" for the whole tenant.
 	Path secret.Path
+	// URI, if set, is how the caller named it.
+	URI string
 	// Within is content with any part of Path. The answer must then be filtered
 	// with [Caller.May].
 	Within bool
@@ -85,6 +109,12 @@ func (g *Gate) Authorize(ctx context.Context, r Request, need Need) (catalog.Act
 	actor := catalog.Actor{Tenant: r.Tenant, ID: r.ID, RequestID: r.RequestID}
 	if why := r.lacks(need); why != "" {
 		return catalog.Actor{}, g.deny(ctx, r, actor, need, why)
+	}
+	if g.PDP != nil {
+		var err error
+		if actor.DecisionID, err = g.PDP.ask(ctx, r, need); err != nil {
+			return catalog.Actor{}, g.deny(ctx, r, actor, need, "the request is refused, as the policy decision point "+err.Error())
+		}
 	}
 	return actor, nil
 }
@@ -121,13 +151,12 @@ func (c Caller) lacks(need Need) string {
 }
 
 func (g *Gate) deny(ctx context.Context, r Request, actor catalog.Actor, need Need, why string) error {
-	ch := g.Catalog.Change()
-	ch.Record(catalog.Event{
+	event := catalog.Event{
 		Type: catalog.AccessDenied, Actor: actor, Path: need.Path,
-		Detail: catalog.Detail{Needed: string(need.AnyOf[0]), Route: r.Route, Error: why},
-	})
+		Detail: catalog.Detail{Needed: string(need.AnyOf[0]), Route: r.Route, URI: need.URI, Error: why},
+	}
 	// A caller who hangs up is on record all the same.
-	if err := ch.Commit(context.WithoutCancel(ctx)); err != nil {
+	if err := g.Catalog.Record(context.WithoutCancel(ctx), event); err != nil {
 		return fmt.Errorf("record a denial: %w", err)
 	}
 	return fault.Denied.Errorf("%s", why)

@@ -21,24 +21,26 @@ func auditRoutes() []route {
 
 // AuditRecord is one line of the audit trail.
 type AuditRecord struct {
-	ID         string       `json:"id"`
-	Time       time.Time    `json:"time"`
-	Type       string       `json:"type" example:"SECRET_ROTATED"`
-	Actor      string       `json:"actor"`
-	Action     string       `json:"action" doc:"The right that was used, or that was missing."`
-	Outcome    string       `json:"outcome" enum:"success,failure,denied"`
-	Path       *secret.Path `json:"path"`
-	Strategy   *string      `json:"strategy"`
-	RequestID  *string      `json:"request_id"`
-	DecisionID string       `json:"decision_id,omitempty"`
+	ID          string       `json:"id"`
+	Time        time.Time    `json:"time"`
+	Type        string       `json:"type" example:"SECRET_ROTATED"`
+	Actor       string       `json:"actor"`
+	Action      string       `json:"action" doc:"The right that was used, or that was missing."`
+	Outcome     string       `json:"outcome" enum:"success,failure,denied"`
+	Path        *secret.Path `json:"path"`
+	Strategy    *string      `json:"strategy"`
+	RequestID   *string      `json:"request_id"`
+	DecisionID  string       `json:"decision_id,omitempty"`
+	ResourceRef string       `json:"resource_ref,omitempty" doc:"What exported records have in place of the path or URI."`
 	catalog.Detail
 }
 
-func viewEvent(e *catalog.Event) AuditRecord {
+func (c *call) viewEvent(e *catalog.Event) (AuditRecord, error) {
+	ref, err := c.catalog.ResourceRef(c.ctx, e)
 	return AuditRecord{
 		e.ID, e.Time, e.Type.AuditName(), e.Actor.ID, e.Action(), e.Outcome(),
-		orNull(e.Path), orNull(e.Strategy), orNull(e.Actor.RequestID), e.Actor.DecisionID, e.Detail,
-	}
+		orNull(e.Path), orNull(e.Strategy), orNull(e.Actor.RequestID), e.Actor.DecisionID, ref, e.Detail,
+	}, err
 }
 
 func listAudit(c *call, _ none) (List[AuditRecord], error) {
@@ -57,7 +59,7 @@ func listAudit(c *call, _ none) (List[AuditRecord], error) {
 		}
 		return c.sees(e.Path) && (kind == "" || e.Type.AuditName() == kind), nil
 	}
-	return pageOf(c, func(ctx context.Context, l catalog.Listing[catalog.Event]) (catalog.Page[catalog.Event], error) {
+	return pageViewed(c, func(ctx context.Context, l catalog.Listing[catalog.Event]) (catalog.Page[catalog.Event], error) {
 		return c.catalog.Events(ctx, c.by.Tenant, path, l)
-	}, keep, viewEvent)
+	}, keep, c.viewEvent)
 }

@@ -140,9 +140,20 @@ func page[T any](c *call, fetch func(after string, limit int) (items []T, next s
 func pageOf[R, T any](c *call, list func(context.Context, catalog.Listing[R]) (catalog.Page[R], error),
 	keep func(*R) (bool, error), view func(*R) T,
 ) (List[T], error) {
+	return pageViewed(c, list, keep, func(record *R) (T, error) { return view(record), nil })
+}
+
+// pageViewed is pageOf with a view that may fail.
+func pageViewed[R, T any](c *call, list func(context.Context, catalog.Listing[R]) (catalog.Page[R], error),
+	keep func(*R) (bool, error), view func(*R) (T, error),
+) (List[T], error) {
 	return page(c, func(after string, limit int) ([]T, string, error) {
 		found, err := list(c.ctx, catalog.Listing[R]{After: after, Limit: limit, Keep: keep})
-		return mapped(found.Items, view), found.Next, err
+		views := make([]T, len(found.Items))
+		for i := 0; i < len(views) && err == nil; i++ {
+			views[i], err = view(found.Items[i])
+		}
+		return views, found.Next, err
 	})
 }
 

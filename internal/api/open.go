@@ -1,9 +1,12 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 
+	"keyturn/internal/access"
+	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
 )
@@ -36,7 +39,13 @@ func open(c *call, body openRequest) (Opened, error) {
 	if err := c.allow(prefix); err != nil {
 		return Opened{}, err
 	}
-	secrets, err := c.Engine.Open(c.ctx, c.by, prefix)
+	secrets, err := c.Engine.Open(c.ctx, c.by, prefix, func(ctx context.Context, path secret.Path) (catalog.Actor, error) {
+		if path == prefix {
+			return c.by, nil
+		}
+		// A policy decision point may allow a prefix, and not all that is under it.
+		return c.Gate.Authorize(ctx, c.who, access.Need{AnyOf: c.route.rule.anyOf, Path: path})
+	})
 	opened := Opened{Values: map[string]OpenedValue{}, Public: []string{}}
 	for _, s := range secrets {
 		opened.Values[s.Name] = OpenedValue{s.Current.Reveal(), s.Previous.Reveal(), s.Response.Reveal()}

@@ -10,12 +10,14 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"keyturn/internal/catalog"
 	"keyturn/internal/secret"
 )
 
 func describeAPI(routes []route) *huma.OpenAPI {
 	schemas := huma.NewMapRegistry("#/components/schemas/", huma.DefaultSchemaNamer)
 	schemas.RegisterTypeAlias(reflect.TypeFor[secret.Value](), reflect.TypeFor[json.RawMessage]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[catalog.StoreVersion](), reflect.TypeFor[json.RawMessage]())
 	doc := &huma.OpenAPI{
 		OpenAPI: "3.1.0",
 		Info:    &huma.Info{Title: "Keyturn", Version: "1", Description: "Rotates secrets on a schedule, and retires the old value after a grace period."},
@@ -32,8 +34,11 @@ func describeAPI(routes []route) *huma.OpenAPI {
 
 func (r route) operation(schemas huma.Registry) *huma.Operation {
 	content := func(t reflect.Type) map[string]*huma.MediaType {
-		if t == reflect.TypeFor[none]() {
+		switch t {
+		case reflect.TypeFor[none]():
 			return nil
+		case reflect.TypeFor[plainText]():
+			return map[string]*huma.MediaType{"text/plain": {Schema: &huma.Schema{Type: "string"}}}
 		}
 		return map[string]*huma.MediaType{"application/json": {Schema: schemas.Schema(t, true, r.id)}}
 	}

@@ -180,14 +180,7 @@ func (c *call) policy() (*catalog.Policy, error) {
 func getPolicy(c *call, _ none) (Policy, error) { return c.viewPolicy(c.policy()) }
 
 func listPolicies(c *call, _ none) (List[Policy], error) {
-	return page(c, func(after string, limit int) ([]Policy, string, error) {
-		found, err := c.catalog.Policies(c.by.Tenant).List(c.ctx, catalog.Listing[catalog.Policy]{After: after, Limit: limit})
-		views := make([]Policy, len(found.Items))
-		for i, p := range found.Items {
-			views[i], err = c.viewPolicy(p, err)
-		}
-		return views, found.Next, err
-	})
+	return pageViewed(c, c.catalog.Policies(c.by.Tenant).List, nil, func(p *catalog.Policy) (Policy, error) { return c.viewPolicy(p, nil) })
 }
 
 func deletePolicy(c *call, _ none) (none, error) {

@@ -109,9 +109,12 @@ func (s *Server) serve(w http.ResponseWriter, req *http.Request, r route) {
 	c := &call{Server: s, ctx: req.Context(), request: req, route: r, status: r.statuses[0]}
 	c.who.RequestID, c.who.Route = w.Header().Get(requestIDHeader), r.pattern
 	reply, err := c.run()
-	switch {
+	switch text, isText := reply.(plainText); {
 	case err != nil:
 		s.fail(w, req, err)
+	case isText:
+		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+		_, _ = io.WriteString(w, string(text)) // the caller has gone
 	case c.status == http.StatusNoContent:
 		w.WriteHeader(c.status)
 	default:
@@ -148,7 +151,7 @@ func (c *call) admit() (err error) {
 	if !strings.EqualFold(scheme, "Bearer") {
 		bearer = ""
 	}
-	if c.who.Caller, err = c.Gate.Authenticate(c.ctx, strings.TrimSpace(bearer)); err != nil {
+	if c.who.Caller, err = c.Gate.Authenticate(c.ctx, strings.TrimSpace(bearer), c.route.pattern); err != nil {
 		return err
 	}
 	if c.who, err = c.Gate.Enter(c.ctx, c.who, tenantHeader, c.request.Header.Get(tenantHeader)); err != nil {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"keyturn/internal/access"
@@ -34,6 +35,7 @@ func secretRoutes() []route {
 		on("GET /v1/status/{path...}", "getStatus", "Describe a secret", onPath(anyAction()...), getStatus),
 		on("GET /v1/secrets", "listSecrets", "Describe the secrets under a prefix", onNamed(anyAction()...), listSecrets).paged().takes(
 			query("prefix", "string", "Matches whole segments."),
+			query("search", "string", "Only the paths that hold this text, in any case."),
 			query("status", "string", "Only the secrets with this status."),
 			query("policy_id", "string", "Only the secrets with this rotation policy.")),
 		on("POST /v1/open", "open", "Read every value under a prefix", onNamed(access.Read), open),
@@ -191,7 +193,10 @@ func listSecrets(c *call, _ none) (List[Description], error) {
 	if err != nil {
 		return List[Description]{}, err
 	}
-	keep := func(d rotation.Description) bool { return c.wants(d) && (status == "" || string(d.Status) == status) }
+	search := strings.ToLower(c.query.Get("search"))
+	keep := func(d rotation.Description) bool {
+		return c.wants(d) && (status == "" || string(d.Status) == status) && strings.Contains(strings.ToLower(string(d.Secret.Path)), search)
+	}
 	return page(c, func(after string, limit int) ([]Description, string, error) {
 		found, next, err := c.Engine.List(c.ctx, c.by.Tenant, prefix, rotation.Search{After: after, Limit: limit, Keep: keep})
 		return mapped(found, describe), next, err

@@ -15,15 +15,21 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/issuer"
+	"keyturn/internal/notify"
 	"keyturn/internal/rotation"
 )
 
 // Config is what a server is made of.
 type Config struct {
-	Engine *rotation.Engine
-	Gate   *access.Gate
-	Issuer *issuer.Issuer
-	Log    *slog.Logger
+	Engine   *rotation.Engine
+	Gate     *access.Gate
+	Issuer   *issuer.Issuer
+	Notifier *notify.Notifier
+	// Console serves the web console's files, which hold nothing of any tenant's.
+	Console http.Handler
+	// Metrics may be nil.
+	Metrics Metrics
+	Log     *slog.Logger
 }
 
 // Server is the API's [http.Handler].
@@ -38,7 +44,7 @@ func New(c Config) *Server {
 	s := &Server{Config: c, catalog: c.Engine.Catalog, mux: http.NewServeMux()}
 	routes := slices.Concat(
 		secretRoutes(), rotationRoutes(), policyRoutes(), recipeRoutes(), storeRoutes(), tokenRoutes(), auditRoutes(),
-		signingRoutes(), bellaRoutes(), checkRoutes(),
+		signingRoutes(), bellaRoutes(), checkRoutes(), copyRoutes(), webhookRoutes(), issuerRoutes(), metricsRoutes(), overviewRoutes(),
 		[]route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
 	)
 	for _, r := range routes {
@@ -46,6 +52,8 @@ func New(c Config) *Server {
 	}
 	document := sync.OnceValue(func() any { return describeAPI(routes) }) // not at start, which Lambda waits for
 	s.mux.HandleFunc("GET /openapi.json", func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, document()) })
+	s.mux.Handle("GET /{$}", c.Console)
+	s.mux.Handle("GET /console/", c.Console)
 	s.mux.HandleFunc("/", s.noRoute)
 	return s
 }

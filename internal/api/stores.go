@@ -1,7 +1,9 @@
 package api
 
 import (
+	"context"
 	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -19,6 +21,7 @@ func storeRoutes() []route {
 		on("PUT /v1/stores/{name}", "putStore", "Create or replace a store connection", admin, putConnection),
 		on("GET /v1/stores/{name}", "getStore", "Get a store connection", admin, getConnection),
 		on("DELETE /v1/stores/{name}", "deleteStore", "Delete a store connection", admin, deleteConnection),
+		on("POST /v1/stores/{name}/test", "testStore", "Try a store connection, and change nothing", admin, testConnection),
 		on("GET /v1/stores", "listStores", "List the store connections", admin, listConnections).paged(),
 	}
 }
@@ -48,6 +51,9 @@ func putConnection(c *call, body Connection) (Connection, error) {
 	if _, err := secret.ParsePath(name); err != nil || len(name) > 64 || strings.Contains(name, "/") || name == "keyturn" {
 		return nil, fault.Invalid.Errorf(`name: must be 1 to 64 characters of A-Z a-z 0-9 _ - . and not "keyturn"`)
 	}
+	if err := c.checkNotGiven(name); err != nil {
+		return nil, err
+	}
 	if fields["name"] != nil && fields.Text("name") != name {
 		return nil, fault.Invalid.Errorf("name: differs from the name in the URL; omit it")
 	}
@@ -63,14 +69,71 @@ func putConnection(c *call, body Connection) (Connection, error) {
 	return viewed(viewConnection)(c.Engine.PutConnection(c.ctx, c.by, connection, permit))
 }
 
+// given returns the tenant's connections that come from the environment.
+func (c *call) given() []Connection {
+	return mapped(c.Engine.GivenTo(c.by.Tenant), func(given store.Connection) Connection {
+		kind, _ := c.Engine.Stores.Kind(given.Scheme)
+		config, _ := settings.Parse(given.Settings) // checked at the start
+		return Connection(settings.Fields{Credentials: kind.Credentials}.Mask(config).
+			With("name", given.Name).With("scheme", given.Scheme).With("allowed", given.Allowed).With("from_environment", true))
+	})
+}
+
+func (c *call) givenAs(name string) Connection {
+	for _, connection := range c.given() {
+		if settings.Object(connection).Text("name") == name {
+			return connection
+		}
+	}
+	return nil
+}
+
+func (c *call) checkNotGiven(name string) error {
+	if c.givenAs(name) != nil {
+		return fault.Conflict.Errorf("the store connection %q comes from the server's environment; change it there", name)
+	}
+	return nil
+}
+
 func getConnection(c *call, _ none) (Connection, error) {
-	return viewed(viewConnection)(c.catalog.Connections(c.by.Tenant).Get(c.ctx, c.request.PathValue("name")))
+	name := c.request.PathValue("name")
+	if given := c.givenAs(name); given != nil {
+		return given, nil
+	}
+	return viewed(viewConnection)(c.catalog.Connections(c.by.Tenant).Get(c.ctx, name))
 }
 
 func listConnections(c *call, _ none) (List[Connection], error) {
-	return pageOf(c, c.catalog.Connections(c.by.Tenant).List, nil, viewConnection)
+	list, err := pageOf(c, c.catalog.Connections(c.by.Tenant).List, nil, viewConnection)
+	if !list.HasMore {
+		list.Data = append(list.Data, c.given()...)
+	}
+	return list, err
 }
 
 func deleteConnection(c *call, _ none) (none, error) {
-	return none{}, c.catalog.Connections(c.by.Tenant).Remove(c.ctx, c.by, c.request.PathValue("name"), nil)
+	name := c.request.PathValue("name")
+	if err := c.checkNotGiven(name); err != nil {
+		return none{}, err
+	}
+	return none{}, c.catalog.Connections(c.by.Tenant).Remove(c.ctx, c.by, name, nil)
+}
+
+// Trial says whether a try at something outside went through.
+type Trial struct {
+	OK    bool   `json:"ok"`
+	Error string `json:"error,omitempty"`
+}
+
+func testConnection(c *call, _ none) (Trial, error) {
+	connection, err := c.Engine.Connection(c.ctx, c.by.Tenant, c.request.PathValue("name"))
+	if err != nil {
+		return Trial{}, err
+	}
+	ctx, cancel := context.WithTimeout(c.ctx, 20*time.Second)
+	defer cancel()
+	if err := c.Engine.Stores.Test(ctx, c.by.Tenant, connection); err != nil {
+		return Trial{Error: err.Error()}, nil
+	}
+	return Trial{OK: true}, nil
 }

@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"fmt"
 	"log/slog"
 	"os"
 	"time"
@@ -19,6 +18,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/egress"
 	"keyturn/internal/issuer"
+	"keyturn/internal/notify"
 	"keyturn/internal/rotation"
 	"keyturn/internal/seal"
 	"keyturn/internal/strategy/external"
@@ -35,6 +35,8 @@ type Home struct {
 	AWS func(context.Context) (aws.Config, error)
 	// SigningKeys keeps the keys of the tokens for adapters.
 	SigningKeys issuer.Keeper
+	// Count, if set, takes each event for the metrics.
+	Count func(*catalog.Event)
 	// URL is the API's own address, if the process can know it.
 	URL string
 	// Local is true under keyturn serve, which has its table to itself.
@@ -44,10 +46,11 @@ type Home struct {
 // App is the part of Keyturn that does not depend on its home.
 type App struct {
 	Home
-	Catalog *catalog.Catalog
-	Engine  *rotation.Engine
-	Egress  *egress.Client
-	Issuer  *issuer.Issuer
+	Catalog  *catalog.Catalog
+	Engine   *rotation.Engine
+	Egress   *egress.Client
+	Issuer   *issuer.Issuer
+	Notifier *notify.Notifier
 }
 
 // New wires the engine. It makes no call to anything.
@@ -56,38 +59,47 @@ func New(home Home) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
+	keep, err := retention()
+	if err != nil {
+		return nil, err
+	}
 	a := &App{Home: home, Egress: client}
-	a.Catalog = catalog.New(catalog.Config{Table: home.Table, Sealer: home.Sealer, Now: time.Now, Observe: a.observe})
+	a.Catalog = catalog.New(catalog.Config{
+		Table: home.Table, Sealer: home.Sealer, Now: time.Now, Sinks: sinksInUse(), Retention: keep, Observe: a.observe,
+	})
+	a.Notifier = notify.New(notify.Config{Catalog: a.Catalog, Egress: client, Log: home.Log, Eager: !home.Local})
 	a.Issuer = issuer.New(a.Catalog, home.SigningKeys, cmp.Or(os.Getenv("KEYTURN_ISSUER"), home.URL))
 	minInterval := time.Minute // the scheduler's tick
 	if home.Local {
 		minInterval = time.Second
 	}
+	stores := a.stores()
+	given, err := givenConnections(stores)
+	if err != nil {
+		return nil, err
+	}
 	a.Engine = rotation.New(rotation.Config{
 		Catalog: a.Catalog, Strategies: a.strategies(), OpenSource: external.Provider(client, a.Issuer),
-		Stores: a.stores(), Queue: home.Queue,
+		Stores: stores, Given: given, Queue: home.Queue,
 		Random: rand.Reader, Log: home.Log, MinInterval: minInterval, Alone: home.Local,
 	})
 	return a, nil
 }
 
-func newEgress(loopback bool) (*egress.Client, error) {
-	allow, err := egress.ParseAllow(os.Getenv("KEYTURN_EGRESS_ALLOW"))
-	if err != nil {
-		return nil, fmt.Errorf("KEYTURN_EGRESS_ALLOW: %w", err)
+// Look does whatever is due on an item.
+func (a *App) Look(ctx context.Context, key table.Key) error {
+	if catalog.IsPost(key) {
+		return a.Notifier.Look(ctx, key)
 	}
-	client, err := egress.New(egress.Rules{Loopback: loopback, Allow: allow}, os.Getenv("KEYTURN_CA_FILE"))
-	if err != nil {
-		return nil, fmt.Errorf("KEYTURN_CA_FILE: %w", err)
-	}
-	return client, nil
+	return a.Engine.Look(ctx, key)
 }
 
-// Look does whatever is due on an item.
-func (a *App) Look(ctx context.Context, key table.Key) error { return a.Engine.Look(ctx, key) }
-
 func (a *App) observe(ctx context.Context, e *catalog.Event) {
+	if a.Count != nil {
+		a.Count(e)
+	}
 	if e.Type == catalog.SecretRotated {
-		a.Log.InfoContext(ctx, "rotated", "tenant", e.Tenant, "path", e.Path, "version", e.Detail.NewVersion, "rotation_id", e.Detail.RotationID)
+		a.Log.InfoContext(ctx, "rotated", "tenant", e.Tenant, "path", e.Path, "version", e.Detail.NewVersion,
+			"rotation_id", e.Detail.RotationID, "request_id", e.Actor.RequestID)
 	}
 }

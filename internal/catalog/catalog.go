@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -32,22 +33,33 @@ type Config struct {
 	Table  table.Table
 	Sealer seal.Sealer
 	Now    func() time.Time
+	// Sinks are where the deployment sends events, besides its tenants' webhooks.
+	Sinks []Sink
+	// Retention is how long audit records, history and delivery logs are kept.
+	// Zero is for ever.
+	Retention time.Duration
 	// Observe, if set, is told of each event once it has been committed.
 	Observe func(context.Context, *Event)
 }
 
 // Catalog reads and writes records. It is safe for concurrent use.
 type Catalog struct {
-	table   table.Table
-	sealer  seal.Sealer
-	now     func() time.Time
-	observe func(context.Context, *Event)
-	lastID  atomic.Int64
+	table     table.Table
+	sealer    seal.Sealer
+	now       func() time.Time
+	observe   func(context.Context, *Event)
+	sinks     []Sink
+	retention time.Duration
+	lastID    atomic.Int64
+	salts     sync.Map // by tenant
 }
 
 // New returns the catalog on a table.
 func New(c Config) *Catalog {
-	return &Catalog{table: c.Table, sealer: c.Sealer, now: c.Now, observe: c.Observe}
+	if c.Observe == nil {
+		c.Observe = func(context.Context, *Event) {}
+	}
+	return &Catalog{table: c.Table, sealer: c.Sealer, now: c.Now, observe: c.Observe, sinks: c.Sinks, retention: c.Retention}
 }
 
 // Now returns the time in UTC, to the millisecond that timers are kept to.
@@ -151,17 +163,27 @@ func Optional[T any](record *T, err error) (*T, error) {
 	return record, err
 }
 
+// kindOf returns the part of a group that follows its tenant.
+func kindOf(key table.Key) string {
+	_, rest, _ := strings.Cut(key.Group, "/")
+	kind, _, _ := strings.Cut(rest, "/")
+	return kind
+}
+
 // Timed returns the record that a timer names, or nil if it is gone.
 func (c *Catalog) Timed(ctx context.Context, key table.Key) (Record, error) {
 	var record Record
-	_, rest, _ := strings.Cut(key.Group, "/")
-	switch kind, _, _ := strings.Cut(rest, "/"); kind {
+	switch kindOf(key) {
 	case "secrets", "graves":
 		record = new(Secret)
 	case "versions":
 		record = new(Version)
 	case "jobs":
 		record = new(Job)
+	case "outbox":
+		record = new(Post)
+	case "tenants":
+		record = new(Tenant)
 	case "replays":
 		record = new(Replay)
 	default:

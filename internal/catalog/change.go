@@ -20,6 +20,7 @@ import (
 type Change struct {
 	catalog *Catalog
 	entries []entry
+	events  []*Event
 }
 
 type entry struct {
@@ -53,8 +54,8 @@ func (ch *Change) add(e entry) {
 	ch.entries = append(ch.entries, e)
 }
 
-// Len returns the number of writes so far.
-func (ch *Change) Len() int { return len(ch.entries) }
+// Len returns the most writes that the change so far can come to.
+func (ch *Change) Len() int { return len(ch.entries) + len(ch.events)*(1+len(ch.catalog.sinks)) }
 
 // Alters reports whether the record differs from what the table holds.
 func Alters(r Record) bool {
@@ -65,8 +66,11 @@ func Alters(r Record) bool {
 // Commit writes the change, and leaves it empty for further use. A change that
 // alters nothing writes nothing. After an error the records are stale: read them again.
 func (ch *Change) Commit(ctx context.Context) error {
-	entries := ch.entries
-	ch.entries = nil
+	err := ch.post(ctx)
+	entries, events := ch.entries, ch.events
+	if ch.entries, ch.events = nil, nil; err != nil {
+		return err
+	}
 	writes := make([]table.Write, len(entries))
 	for i, e := range entries {
 		var err error
@@ -85,9 +89,9 @@ func (ch *Change) Commit(ctx context.Context) error {
 			m := e.record.meta()
 			m.rev, m.stored = w.Item.Rev, w.Item.Data
 		}
-		if event, ok := e.record.(*Event); ok && e.op == table.Put && e.key == event.Key() && ch.catalog.observe != nil {
-			ch.catalog.observe(ctx, event)
-		}
+	}
+	for _, event := range events {
+		ch.catalog.observe(ctx, event)
 	}
 	return nil
 }
@@ -124,6 +128,14 @@ func encode(r Record) ([]byte, error) {
 		return nil, fmt.Errorf("encode a record: %w", err)
 	}
 	return bytes.TrimSuffix(b.Bytes(), []byte("\n")), nil
+}
+
+// UnlessOvertaken drops the error of a write that someone else got in before.
+func UnlessOvertaken(err error) error {
+	if errors.Is(err, table.ErrConflict) {
+		return nil
+	}
+	return err
 }
 
 // Retry calls attempt until it ends in something other than a lost race for a

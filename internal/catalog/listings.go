@@ -77,6 +77,8 @@ func (ch *Change) follow(ctx context.Context, was, s *Secret) error {
 
 func (e *Entry) same(other *Entry) bool { return e.key == other.key }
 
+const calendarTime = "2006-01-02T15:04:05.000 "
+
 // entries returns the lines that the secret should have. A deleted one has none.
 func (s *Secret) entries() []*Entry {
 	var entries []*Entry
@@ -86,7 +88,7 @@ func (s *Secret) entries() []*Entry {
 		}
 	}
 	path := string(s.Path)
-	add(!s.NextAt.IsZero(), wide(s.Tenant, "calendar"), s.NextAt.Format("2006-01-02T15:04:05.000 ")+path, s.NextAt)
+	add(!s.NextAt.IsZero(), wide(s.Tenant, "calendar"), s.NextAt.Format(calendarTime)+path, s.NextAt)
 	add(s.PolicyID != "", wide(s.Tenant, "members", s.PolicyID), path, time.Time{})
 	add(s.PolicyID != "" && s.MinInterval > 0, wide(s.Tenant, "slow-members", s.PolicyID), path, time.Time{})
 	add(s.RecipeID != "", wide(s.Tenant, "members", s.RecipeID), path, time.Time{})

@@ -24,6 +24,7 @@ type Rotation struct {
 	OldVersion int       `json:"old_version,omitempty"`
 	NewVersion int       `json:"new_version,omitempty"`
 	Error      string    `json:"error,omitempty"`
+	Receipts   []Receipt `json:"receipts,omitempty"`
 	StartedAt  time.Time `json:"started_at"`
 	FinishedAt time.Time `json:"finished_at,omitzero"`
 }
@@ -45,6 +46,7 @@ const (
 	ByPolicy   Trigger = "policy"
 	ByPut      Trigger = "put"
 	ByAdoption Trigger = "adoption"
+	ByURI      Trigger = "uri"
 	ByRollback Trigger = "rollback"
 )
 
@@ -54,11 +56,18 @@ func (r *Rotation) Key() table.Key { return table.Key{Group: wide(r.Tenant, "rot
 // PutRotation stores a rotation in the history of its tenant, path and policy.
 // It belongs in the same change as its secret, whose revision guards it.
 func (ch *Change) PutRotation(r *Rotation) {
-	ch.derive(table.Put, r.Key(), r)
-	ch.derive(table.Put, table.Key{Group: group(r.Tenant, "history", string(r.Path)), Name: r.ID}, r)
-	if r.PolicyID != "" {
-		ch.derive(table.Put, table.Key{Group: wide(r.Tenant, "policy-history", r.PolicyID), Name: r.ID}, r)
+	for _, key := range r.keys() {
+		ch.derive(table.Put, key, r)
 	}
+}
+
+// keys returns the places of a rotation's copies, and last its own.
+func (r *Rotation) keys() []table.Key {
+	keys := []table.Key{{Group: group(r.Tenant, "history", string(r.Path)), Name: r.ID}}
+	if r.PolicyID != "" {
+		keys = append(keys, table.Key{Group: wide(r.Tenant, "policy-history", r.PolicyID), Name: r.ID})
+	}
+	return append(keys, r.Key())
 }
 
 // Rotation returns one rotation.

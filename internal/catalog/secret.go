@@ -108,6 +108,10 @@ type Pending struct {
 	CallID string           `json:"call_id"`
 	Grace  *secret.Duration `json:"grace,omitempty"`
 	Force  bool             `json:"force,omitempty"`
+	// DueAt is the time that the schedule called for it, if it did.
+	DueAt time.Time `json:"due_at,omitzero"`
+	// URI is the store by which the caller named the secret, if they did.
+	URI string `json:"uri,omitempty"`
 	// RotatedAt is when a supplied value was really made, if the user has said.
 	RotatedAt time.Time `json:"rotated_at,omitzero"`
 

@@ -14,6 +14,7 @@ import (
 
 func serveCommand() *cobra.Command {
 	var o local.Options
+	var jsonLog bool
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run Keyturn on this machine",
@@ -26,6 +27,9 @@ func serveCommand() *cobra.Command {
 			defer stop()
 			context.AfterFunc(ctx, stop) // a second signal ends the process at once
 			o.Out, o.Log = cmd.OutOrStdout(), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			if jsonLog {
+				o.Log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+			}
 			return local.Serve(ctx, o)
 		},
 	}
@@ -36,6 +40,7 @@ func serveCommand() *cobra.Command {
 	flags.StringVar(&o.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	flags.StringVar(&o.TLSKey, "tls-key", "", "the PEM `file` of the certificate's key")
 	flags.BoolVar(&o.AllowPlainHTTP, "allow-plain-http", false, "serve plain HTTP off loopback, behind a proxy that ends TLS")
+	flags.BoolVar(&jsonLog, "log-json", false, "log JSON lines, and not key=value pairs")
 	flags.BoolVar(&o.Example, "example", false, "add a secret that rotates every few seconds, and show what to try")
 	return cmd
 }

@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"keyturn/internal/catalog"
@@ -46,9 +47,45 @@ func (e *Engine) PutConnection(ctx context.Context, by catalog.Actor, c store.Co
 	})
 }
 
+// Connection returns a tenant's connection, with its credentials in the clear.
+func (e *Engine) Connection(ctx context.Context, tenant, name string) (store.Connection, error) {
+	for _, c := range e.GivenTo(tenant) {
+		if c.Name == name {
+			return c, nil
+		}
+	}
+	c, err := e.Catalog.Connections(tenant).Get(ctx, name)
+	if err != nil {
+		return store.Connection{}, err
+	}
+	return e.unsealConnection(ctx, c)
+}
+
+// GivenTo returns the connections that a tenant has from the environment.
+func (e *Engine) GivenTo(tenant string) []store.Connection {
+	if tenant != catalog.DefaultTenant {
+		return nil
+	}
+	return slices.Clone(e.Given)
+}
+
+// connections returns all of a tenant's that may serve a scheme.
+func (e *Engine) connections(ctx context.Context, tenant, scheme string) ([]store.Connection, error) {
+	stored, err := e.Catalog.Connections(tenant).All(ctx)
+	all := e.GivenTo(tenant)
+	for _, record := range stored {
+		if record.Scheme == scheme && err == nil {
+			var c store.Connection
+			c, err = e.unsealConnection(ctx, record)
+			all = append(all, c)
+		}
+	}
+	return all, err
+}
+
 // DefaultURI returns the place for a secret under a connection's first allowed prefix.
 func (e *Engine) DefaultURI(ctx context.Context, tenant, connection string, path secret.Path) (string, error) {
-	c, err := e.Catalog.Connections(tenant).Get(ctx, connection)
+	c, err := e.Connection(ctx, tenant, connection)
 	if err != nil {
 		return "", err
 	}

@@ -84,6 +84,29 @@ func (p plan) awaitsRevocation() bool {
 	return false
 }
 
+// Span is the life of one version, without its value.
+type Span struct {
+	Version   int        `json:"version"`
+	State     string     `json:"state" enum:"current,grace,awaiting_revocation,retired"`
+	CreatedAt time.Time  `json:"created_at"`
+	GraceEnds *time.Time `json:"grace_ends_at" doc:"Null for the current version."`
+}
+
+// SpanOf says how one of the secret's versions stands.
+func (d Description) SpanOf(v *catalog.Version) Span {
+	ends := plan{d.Secret, d.Policy}.graceEnd(v)
+	span := Span{v.Number, "retired", v.CreatedAt, &ends}
+	switch {
+	case ends.IsZero():
+		span.State, span.GraceEnds = "current", nil
+	case ends.After(d.At):
+		span.State = "grace"
+	case v.Owed:
+		span.State = "awaiting_revocation"
+	}
+	return span
+}
+
 // Describe returns the secret at a path.
 func (e *Engine) Describe(ctx context.Context, tenant string, path secret.Path) (Description, error) {
 	d, err := e.draftAt(ctx, tenant, path)

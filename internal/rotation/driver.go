@@ -109,7 +109,7 @@ func (d *draft) readFor(ctx context.Context, st *catalog.Strategy, path secret.P
 	if !slices.Contains(st.Reads, path) {
 		return secret.Value{}, fault.Denied.Errorf("the strategy was not set up to read %q", path)
 	}
-	reading, err := d.engine.Read(ctx, catalog.Actor{Tenant: d.s.Tenant, ID: "secret:" + string(d.s.Path)}, path, Which{})
+	reading, err := d.engine.Read(ctx, catalog.Actor{Tenant: d.s.Tenant, ID: catalog.SecretActor + string(d.s.Path)}, path, Which{})
 	return reading.Value, err
 }
 

@@ -13,7 +13,6 @@ package rotation
 
 import (
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"time"
@@ -30,6 +29,8 @@ type Config struct {
 	Strategies strategy.Registry
 	OpenSource strategy.OpenSource
 	Stores     *store.Registry
+	// Given are the default tenant's connections that come from the environment.
+	Given []store.Connection
 	// Queue is told of work that has just become due. It may be nil.
 	Queue  Queue
 	Random io.Reader
@@ -70,6 +71,8 @@ func (e *Engine) Look(ctx context.Context, key table.Key) error {
 		return e.expire(ctx, record)
 	case *catalog.Job:
 		return e.resume(ctx, record)
+	case *catalog.Tenant:
+		return e.Catalog.Sweep(ctx, record)
 	case *catalog.Replay:
 		if !record.ExpiresAt.After(e.now()) {
 			return e.forget(ctx, record)
@@ -85,15 +88,7 @@ func (e *Engine) now() time.Time { return e.Catalog.Now() }
 func (e *Engine) forget(ctx context.Context, record catalog.Record) error {
 	ch := e.Catalog.Change()
 	ch.Delete(record)
-	return unlessOvertaken(ch.Commit(ctx))
-}
-
-// unlessOvertaken drops the error of a write that someone else got in before.
-func unlessOvertaken(err error) error {
-	if errors.Is(err, table.ErrConflict) {
-		return nil
-	}
-	return err
+	return catalog.UnlessOvertaken(ch.Commit(ctx))
 }
 
 // hint tells the queue of a timer that is already due, to spare it the wait for

@@ -122,7 +122,7 @@ func (e *Engine) expire(ctx context.Context, v *catalog.Version) error {
 	}
 	d.retire(v)
 	d.record(kind, scheduler(), catalog.Detail{Version: v.Number})
-	return unlessOvertaken(d.change.Commit(ctx))
+	return catalog.UnlessOvertaken(d.change.Commit(ctx))
 }
 
 // retire erases a version's value, unless the policy goes on serving it as stale.

@@ -41,7 +41,7 @@ func TestAReadJudgesGraceByTheClockAndErasingFollowsRevoking(t *testing.T) {
 	id := w.rotate().ID
 	w.SetClock(w.Now().Add(grace))
 	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
-	equal(t, "open shows no previous", rotationtest.Must(w.Open(w.ctx, w.By, path))(t)[0].Previous.IsZero(), true)
+	equal(t, "open shows no previous", rotationtest.Must(w.Open(w.ctx, w.By, path, nil))(t)[0].Previous.IsZero(), true)
 
 	erased := func() bool {
 		return rotationtest.Must(w.Catalog.Version(w.ctx, w.Status(path).Secret, 1))(t).Credential == nil

@@ -68,7 +68,7 @@ func (e *Engine) newJob(ch *catalog.Change, by catalog.Actor, policyID string, r
 func (e *Engine) startJob(ctx context.Context, job *catalog.Job) {
 	pageCtx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if err := unlessOvertaken(e.jobPage(pageCtx, job, 0)); err != nil {
+	if err := catalog.UnlessOvertaken(e.jobPage(pageCtx, job, 0)); err != nil {
 		e.Log.WarnContext(ctx, "left a job to a worker", "job", job.ID, "error", err)
 	}
 	e.hint(ctx, table.Timer{Key: job.Key(), Due: job.WakeAt, Lane: catalog.JobLane})
@@ -85,7 +85,7 @@ func (e *Engine) resume(ctx context.Context, job *catalog.Job) error {
 			if ctx.Err() != nil {
 				break
 			}
-			return unlessOvertaken(err)
+			return catalog.UnlessOvertaken(err)
 		}
 	}
 	return nil

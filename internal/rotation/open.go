@@ -39,17 +39,21 @@ func (o Opened) size() int {
 	return len(o.Name) + o.Current.Len() + o.Previous.Len() + o.Response.Len()
 }
 
+// Permit is asked about each secret of an open. It is called concurrently.
+type Permit func(context.Context, secret.Path) (catalog.Actor, error)
+
 // Open returns the values at and under a prefix, once each read is on record.
-// A secret with no value yet is left out.
-func (e *Engine) Open(ctx context.Context, by catalog.Actor, prefix secret.Path) (opened []Opened, err error) {
+// A secret with no value yet is left out. permit, unless it is nil, may refuse the
+// open for any one of its secrets, or say on whose behalf that one is read.
+func (e *Engine) Open(ctx context.Context, by catalog.Actor, prefix secret.Path, permit Permit) (opened []Opened, err error) {
 	err = catalog.Retry(ctx, func() error {
-		opened, err = e.gather(ctx, by, prefix)
+		opened, err = e.gather(ctx, by, prefix, permit)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	parts := slices.Collect(slices.Chunk(opened, table.MaxWrites/catalog.WritesPerEvent))
+	parts := slices.Collect(slices.Chunk(opened, table.MaxWrites/catalog.WritesPerRead))
 	err = forEach(ctx, parts, func(ctx context.Context, _ int, part []Opened) error {
 		ch := e.Catalog.Change()
 		for _, o := range part {
@@ -63,7 +67,7 @@ func (e *Engine) Open(ctx context.Context, by catalog.Actor, prefix secret.Path)
 	return opened, nil
 }
 
-func (e *Engine) gather(ctx context.Context, by catalog.Actor, prefix secret.Path) ([]Opened, error) {
+func (e *Engine) gather(ctx context.Context, by catalog.Actor, prefix secret.Path, permit Permit) ([]Opened, error) {
 	plans, err := e.openable(ctx, by.Tenant, prefix)
 	if err != nil {
 		return nil, err
@@ -73,7 +77,13 @@ func (e *Engine) gather(ctx context.Context, by catalog.Actor, prefix secret.Pat
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
 	return opened, forEach(ctx, plans, func(ctx context.Context, i int, p plan) (err error) {
-		opened[i], err = e.draftFor(p).openOne(ctx, by)
+		reader := by
+		if permit != nil {
+			if reader, err = permit(ctx, p.s.Path); err != nil {
+				return err
+			}
+		}
+		opened[i], err = e.draftFor(p).openOne(ctx, reader)
 		opened[i].Name = p.s.Path.RelativeTo(prefix)
 		if size.Add(int64(opened[i].size())) > maxOpenBytes {
 			return fault.TooLarge.Errorf("path: the values under %q pass the limit of 5 MiB in one open; use a longer prefix", prefix)

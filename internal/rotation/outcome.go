@@ -81,9 +81,17 @@ func (r *run) countFailure(ctx context.Context, task *catalog.Retries, failure s
 	}
 	wait = max(jitter(wait, r.Random), min(fault.RetryAfter(failure), maxBackoff))
 	task.RetryAt = r.now().Add(wait).Truncate(time.Millisecond)
-	r.Log.WarnContext(ctx, "attempt failed", "tenant", r.s.Tenant, "path", r.s.Path, "rotation_id", r.s.Latest,
+	r.Log.WarnContext(ctx, "attempt failed", "tenant", r.s.Tenant, "path", r.s.Path, "rotation_id", r.s.Latest, "request_id", r.requestID(),
 		"error", task.Error, "failures", task.Failures, "final", task.GaveUp)
 	return nil
+}
+
+// requestID names the request behind the pending rotation, if there is one.
+func (d *draft) requestID() string {
+	if d.s.Pending == nil {
+		return ""
+	}
+	return d.s.Pending.Rotation.Actor.RequestID
 }
 
 // describeFailure returns the text that is kept of an error.

@@ -65,7 +65,7 @@ func (e *Engine) savePolicy(ctx context.Context, by catalog.Actor, id string, ed
 			}
 			job = e.newJob(ch, by, p.ID, nil)
 		}
-		return e.checkPolicy(ctx, ch, p)
+		return cmp.Or(e.checkPolicy(ctx, ch, p), e.checkWebhooks(ctx, was.WebhookIDs, p))
 	})
 	if err != nil {
 		return nil, err
@@ -110,6 +110,20 @@ func (e *Engine) checkPolicy(ctx context.Context, ch *catalog.Change, p *catalog
 		}
 	}
 	return e.requireRecipe(ctx, ch, p.Tenant, "secret_policy_id", p.RecipeID)
+}
+
+// checkWebhooks judges the ids that an edit adds. One whose webhook has since been
+// deleted does no harm, and must not block other edits.
+func (e *Engine) checkWebhooks(ctx context.Context, had []string, p *catalog.Policy) error {
+	if len(p.WebhookIDs) > 50 {
+		return fault.Invalid.Errorf("webhook_ids: there are %d, and the limit is 50", len(p.WebhookIDs))
+	}
+	for _, id := range p.WebhookIDs {
+		if _, err := e.Catalog.Webhooks(p.Tenant).Get(ctx, id); fault.Is(err, fault.NotFound) && !slices.Contains(had, id) {
+			return fault.Invalid.Errorf("webhook_ids: %w; GET /v1/webhooks lists them", err)
+		}
+	}
+	return nil
 }
 
 // checkPace refuses a schedule that would use up a store's quota of versions.

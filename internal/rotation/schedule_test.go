@@ -88,7 +88,7 @@ func TestAManualSecretGivesEachNoticeOnceACycle(t *testing.T) {
 	w.MustPut(rotation.Put{Path: path, Data: secret.StringValue("second")})
 	w.SetClock(w.Now().Add(29*day + time.Hour)) // both warnings are missed
 	w.Pass(time.Hour)
-	equal(t, "notices", fmt.Sprint(notices()), "[7dfalse 24hfalse true 24hfalse]")
+	equal(t, "notices", fmt.Sprint(notices()), "[7dfalse 1dfalse true 1dfalse]")
 }
 
 func TestAPausedPolicyStartsNothingAndStillRevokes(t *testing.T) {

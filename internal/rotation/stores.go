@@ -20,20 +20,9 @@ func (e *Engine) locate(ctx context.Context, tenant, text string) (*store.Locati
 	if err != nil {
 		return nil, err
 	}
-	stored, err := e.Catalog.Connections(tenant).All(ctx)
+	connections, err := e.connections(ctx, tenant, uri.Scheme)
 	if err != nil {
 		return nil, err
-	}
-	var connections []store.Connection
-	for _, c := range stored {
-		if c.Scheme != uri.Scheme {
-			continue
-		}
-		connection, err := e.unsealConnection(ctx, c)
-		if err != nil {
-			return nil, err
-		}
-		connections = append(connections, connection)
 	}
 	return e.Stores.Locate(tenant, connections, uri)
 }
@@ -60,11 +49,27 @@ func (r *run) checkStores(ctx context.Context, v secret.Value) error {
 	return nil
 }
 
-func (r *run) writeStore(ctx context.Context, uri string, v secret.Value, callID string) error {
-	return r.callStore(ctx, "write to a store", uri, func(ctx context.Context, l *store.Location) error {
-		_, err := l.Write(ctx, v, callID)
+func (r *run) writeStore(ctx context.Context, uri string, v secret.Value, callID string) (receipt catalog.Receipt, err error) {
+	err = r.callStore(ctx, "write to a store", uri, func(ctx context.Context, l *store.Location) (err error) {
+		receipt, err = write(ctx, l, uri, v, callID)
 		return err
 	})
+	return receipt, err
+}
+
+func write(ctx context.Context, l *store.Location, uri string, v secret.Value, callID string) (catalog.Receipt, error) {
+	r, err := l.Write(ctx, v, callID)
+	return catalog.Receipt{URI: uri, Old: catalog.StoreVersion(r.OldVersion), New: catalog.StoreVersion(r.NewVersion)}, err
+}
+
+// receiptFor returns what a store answered to a rotation, if it has.
+func receiptFor(rotation *catalog.Rotation, uri string) (catalog.Receipt, bool) {
+	for _, receipt := range rotation.Receipts {
+		if receipt.URI == uri {
+			return receipt, true
+		}
+	}
+	return catalog.Receipt{}, false
 }
 
 // fallBehind notes that these stores lack the current value.
@@ -106,7 +111,7 @@ func (r *run) writeBehind(ctx context.Context) error {
 	behind := r.s.CatchUp
 	var failure error
 	for _, uri := range slices.Clone(behind.Stores) {
-		err := r.writeStore(ctx, uri, current.Value, behind.CallID)
+		_, err := r.writeStore(ctx, uri, current.Value, behind.CallID)
 		switch _, failed := errors.AsType[setback](err); {
 		case failed:
 			failure = err

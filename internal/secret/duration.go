@@ -117,7 +117,7 @@ func (d Duration) Std() time.Duration { return time.Duration(d) }
 // String returns the one spelling of d that Keyturn writes. Whole days are
 // days from 3d up, because people say 24h and 48h.
 func (d Duration) String() string {
-	if d.Std() > 2*day && d.Std()%day == 0 {
+	if d > 0 && d.Std()%day == 0 && d.Std() != 2*day { // people say 1d and 7d, but 48h
 		return strconv.FormatInt(int64(d.Std()/day), 10) + "d"
 	}
 	text := d.Std().String()

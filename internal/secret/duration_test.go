@@ -10,7 +10,7 @@ import (
 
 func TestDurationsAsPeopleTypeThem(t *testing.T) {
 	for text, want := range map[string]string{
-		"45s": "45s", "90m": "1h30m", "90d": "90d", "2w": "14d", "30 days": "30d", "24H": "24h", "2d": "48h", "72h": "3d",
+		"45s": "45s", "90m": "1h30m", "90d": "90d", "2w": "14d", "30 days": "30d", "24H": "1d", "2d": "48h", "72h": "3d",
 		"1 day 12 hours": "36h", " 1 Day, 2 hrs and 10 min ": "26h10m", "1.5h": "1h30m", "500ms": "500ms", "0s": "0s",
 		"1h5s": "1h5s", "10m": "10m", "1h0.5s": "1h0.5s", "100 years": "36500d", "010s": "10s", "36499d1ns": "875976h0.000000001s",
 	} {

@@ -10,6 +10,7 @@ package testenv
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -48,12 +49,13 @@ func run(m *testing.M) (code int, err error) {
 	return code, os.RemoveAll(shared.dir)
 }
 
-// isolate replaces the developer's own AWS and Keyturn settings, for this
+// isolate replaces the developer's own AWS, Vault and Keyturn settings, for this
 // process and the children that inherit its environment.
 func isolate() error {
 	for _, pair := range os.Environ() {
 		name, _, _ := strings.Cut(pair, "=")
-		if strings.HasPrefix(name, "AWS_") || (strings.HasPrefix(name, "KEYTURN_") && !strings.HasPrefix(name, "KEYTURN_TEST_")) {
+		family, _, _ := strings.Cut(name, "_")
+		if slices.Contains([]string{"AWS", "BAO", "VAULT", "TENANT", "KEYTURN"}, family) && !strings.HasPrefix(name, "KEYTURN_TEST_") {
 			if err := os.Unsetenv(name); err != nil {
 				return err
 			}

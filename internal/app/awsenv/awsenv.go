@@ -3,6 +3,7 @@
 package awsenv
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -13,15 +14,17 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 
+	"keyturn/internal/metrics"
 	"keyturn/internal/queue/sqsqueue"
 	"keyturn/internal/table/dynamo"
 )
 
 // Env is what every function has.
 type Env struct {
-	AWS   aws.Config
-	Table *dynamo.Table
-	Log   *slog.Logger
+	AWS     aws.Config
+	Table   *dynamo.Table
+	Log     *slog.Logger
+	Metrics metrics.CloudWatch
 }
 
 // Load reads the environment. It makes no call to AWS.
@@ -34,7 +37,10 @@ func Load(ctx context.Context) (Env, error) {
 	if err != nil {
 		return Env{}, fmt.Errorf("load the AWS settings: %w", err)
 	}
-	return Env{cfg, dynamo.New(dynamodb.NewFromConfig(cfg), name), slog.New(slog.NewJSONHandler(os.Stderr, nil))}, nil
+	return Env{
+		AWS: cfg, Table: dynamo.New(dynamodb.NewFromConfig(cfg), name), Log: slog.New(slog.NewJSONHandler(os.Stderr, nil)),
+		Metrics: metrics.CloudWatch{Out: os.Stdout, Stack: cmp.Or(os.Getenv("KEYTURN_STACK"), name)},
+	}, nil
 }
 
 // Queue returns the queue of the rotator.

@@ -24,7 +24,7 @@ func New(env awsenv.Env, queue rotation.Queue) (*app.App, error) {
 	}
 	keys := kms.NewFromConfig(env.AWS)
 	return app.New(app.Home{
-		Table: env.Table, Sealer: kmskey.New(keys, key), Queue: queue, Log: env.Log,
+		Table: env.Table, Sealer: kmskey.New(keys, key), Queue: queue, Log: env.Log, Count: env.Metrics.Observe,
 		SigningKeys: kmssigner.New(keys, os.Getenv("KEYTURN_SIGNING_KEY")),
 		AWS:         func(context.Context) (aws.Config, error) { return env.AWS, nil },
 	})

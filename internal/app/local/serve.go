@@ -16,8 +16,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/config"
 
 	"keyturn/internal/app"
+	"keyturn/internal/app/sinks"
 	"keyturn/internal/app/web"
 	"keyturn/internal/issuer"
+	"keyturn/internal/metrics"
 	"keyturn/internal/rotation"
 	"keyturn/internal/worker"
 )
@@ -61,14 +63,10 @@ func Serve(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	pool := worker.NewPool(f.table, o.Log)
-	a, err := app.New(app.Home{
+	a, handler, err := wire(app.Home{
 		Table: f.table, Sealer: f.sealer, Queue: pool, Log: o.Log, AWS: lazyAWS(),
 		SigningKeys: issuer.Sealed(f.sealer), URL: url, Local: true,
-	})
-	if err != nil {
-		return err
-	}
-	handler, err := web.Handler(a, func(context.Context) (string, error) { return token, nil })
+	}, token)
 	if err != nil {
 		return err
 	}
@@ -83,6 +81,24 @@ func Serve(ctx context.Context, o Options) (err error) {
 		}
 	}
 	return run(ctx, a, pool, listener, handler)
+}
+
+func wire(home app.Home, token string) (*app.App, http.Handler, error) {
+	var counted metrics.Prometheus
+	home.Count = counted.Observe
+	a, err := app.New(home)
+	if err == nil {
+		err = sinks.Attach(a)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	scrape := func(ctx context.Context, tenant string) (string, error) {
+		backlogs, err := a.Catalog.Backlogs(ctx, time.Now().Add(-time.Second)) // what fell due just now is not late
+		return counted.Text(tenant, backlogs), err
+	}
+	handler, err := web.Handler(a, func(context.Context) (string, error) { return token, nil }, scrape)
+	return a, handler, err
 }
 
 func run(ctx context.Context, a *app.App, pool *worker.Pool, listener net.Listener, handler http.Handler) error {

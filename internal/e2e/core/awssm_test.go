@@ -36,7 +36,8 @@ func (s managed) create(text string) {
 
 func (s managed) holds(want string) {
 	s.T.Helper()
-	got, err := s.aws.GetSecretValue(s.T.Context(), &secretsmanager.GetSecretValueInput{SecretId: &s.name})
+	// AWS takes this stage by default. moto's default does not follow a moved label.
+	got, err := s.aws.GetSecretValue(s.T.Context(), &secretsmanager.GetSecretValueInput{SecretId: &s.name, VersionStage: new("AWSCURRENT")})
 	if must(s.T, err); *got.SecretString != want {
 		s.T.Fatalf("Secrets Manager holds %s, want %s", *got.SecretString, want)
 	}

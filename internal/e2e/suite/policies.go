@@ -19,7 +19,7 @@ const policies = "/v1/rotation/policies"
 
 func policiesHaveDefaults(c *e2e.Client) {
 	c.OK("POST "+policies, m{"name": "a", "interval": "30 days", "warn_before": "1d,7d"}).Has("interval_seconds", 2592000).
-		Has("grace_period", "2d").Has("after_grace", "deny").Has("warn_before", `["7d","1d"]`).Has("auto_generate", false).
+		Has("grace_period", "48h").Has("after_grace", "deny").Has("warn_before", `["7d","1d"]`).Has("auto_generate", false).
 		Has("max_attempts", 8).Has("retry_backoff", "30s").Has("is_active", true).Has("secrets_count", 0)
 	id := c.Policy(m{"interval": "1h30m"})
 	get(c, "rotation/policies/"+id).Has("grace_period", "1h30m")

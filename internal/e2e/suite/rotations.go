@@ -100,7 +100,7 @@ func graceEndsInDenial(c *e2e.Client) {
 	put(c, "k", m{"data": "second"})
 	c.Await("/v1/secrets/k?version=1", func(r e2e.Reply) bool { return r.Status != 200 }).Fails(410, "grace")
 	open(c, "k").Has("values.k", `{"current":"second"}`)
-	awaitEvent(c, "k", "version.expired")
+	awaitEvent(c, "k", "secret.revoked")
 }
 
 func graceEndsInAFlag(c *e2e.Client) {

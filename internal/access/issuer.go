@@ -1,0 +1,87 @@
+package access
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/MicahParks/keyfunc/v3"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/settings"
+)
+
+// SaveIssuer applies an edit to a trusted issuer, or to a new one if id is "".
+func (g *Gate) SaveIssuer(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Issuer) error) (*catalog.Issuer, error) {
+	return g.Catalog.Issuers(by.Tenant).Save(ctx, by, id, func(ch *catalog.Change, issuer *catalog.Issuer) error {
+		var was *catalog.Issuer
+		if !issuer.IsNew() {
+			was = new(*issuer)
+		}
+		if err := edit(issuer); err != nil {
+			return err
+		}
+		if err := g.checkIssuer(issuer); err != nil {
+			return err
+		}
+		return ch.MoveIssuer(ctx, was, issuer)
+	})
+}
+
+// DeleteIssuer ends the trust in an issuer at once.
+func (g *Gate) DeleteIssuer(ctx context.Context, by catalog.Actor, id string) error {
+	return g.Catalog.Issuers(by.Tenant).Remove(ctx, by, id, func(ch *catalog.Change, issuer *catalog.Issuer) error {
+		return ch.MoveIssuer(ctx, issuer, nil)
+	})
+}
+
+func (g *Gate) checkIssuer(issuer *catalog.Issuer) error {
+	switch {
+	case issuer.URL == "" || len(issuer.URL) > 2048:
+		return fault.Invalid.Errorf("issuer: must be the tokens' iss, such as https://token.actions.githubusercontent.com")
+	case issuer.Audience == "" || len(issuer.Audience) > 2048:
+		return fault.Invalid.Errorf("audience: must be the tokens' aud, so that a token meant for another service is no use here")
+	case len(issuer.Rules) == 0 || len(settings.Encode(issuer.Rules)) > 4*settings.MaxBytes:
+		return fault.Invalid.Errorf("rules: must list one or more, in up to 128 KiB")
+	}
+	narrows := func(pattern string) bool { return strings.Trim(pattern, "*") != "" }
+	for i, rule := range issuer.Rules {
+		if !slices.ContainsFunc(slices.Collect(maps.Values(rule.Claims)), narrows) {
+			return fault.Invalid.Errorf(`rules[%d].claims: must pin a claim, such as {"sub": "repo:acme/shop:*"}, or all of the issuer's users would get in`, i)
+		}
+	}
+	return g.checkKeys(issuer)
+}
+
+func (g *Gate) checkKeys(issuer *catalog.Issuer) error {
+	if issuer.Keys == nil {
+		field, url := "jwks_url", issuer.KeysURL
+		if url == "" {
+			field, url = "issuer", issuer.URL
+		}
+		if _, err := g.Egress.CheckURL(url); err != nil {
+			return fmt.Errorf("%s: %w", field, err)
+		}
+		return nil
+	}
+	if issuer.KeysURL != "" {
+		return fault.Invalid.Errorf("jwks: give it or jwks_url, and not both")
+	}
+	set, err := keyfunc.NewJWKSetJSON(issuer.Keys)
+	if err != nil {
+		return fault.Invalid.Errorf(`jwks: must be a JSON Web Key Set, {"keys": [...]}`)
+	}
+	keys, err := set.Storage().KeyReadAll(context.Background())
+	for _, key := range keys {
+		if fields := key.Marshal(); fields.D != "" || fields.K != "" {
+			return fault.Invalid.Errorf("jwks: holds a private or shared key; give only public ones")
+		}
+	}
+	if err == nil && len(keys) == 0 {
+		err = fault.Invalid.Errorf("jwks: holds no key")
+	}
+	return err
+}

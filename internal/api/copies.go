@@ -1,0 +1,99 @@
+package api
+
+import (
+	"cmp"
+	"fmt"
+
+	"keyturn/internal/access"
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/rotation"
+	"keyturn/internal/secret"
+)
+
+// copyRoutes act on what the stores hold.
+func copyRoutes() []route {
+	return []route{
+		on("POST /v1/adopt", "adopt", "Make a secret of each value under a prefix of a store", onTenant(access.Admin), adopt),
+		on("POST /v1/drift", "drift", "Compare the stores' copies with the current versions", onNamed(anyAction()...), drift).paged(),
+		on(access.ExecutionRoute, "rotateByURI", "Write a new value to a store, by its URI", onNamed(access.Rotate), rotateByURI),
+	}
+}
+
+type adoptRequest struct {
+	From             string `json:"from" doc:"A prefix of a store, such as openbao+kv2://secret/app/."`
+	Prefix           string `json:"prefix,omitempty" doc:"Where the new secrets go."`
+	RotationPolicyID string `json:"rotation_policy_id,omitempty"`
+	DryRun           bool   `json:"dry_run,omitempty"`
+}
+
+func adopt(c *call, body adoptRequest) (List[rotation.Adopted], error) {
+	into, err := secret.ParsePrefix(body.Prefix)
+	if err != nil {
+		return List[rotation.Adopted]{}, fmt.Errorf("prefix: %w", err)
+	}
+	results, err := c.Engine.Adopt(c.ctx, c.by, rotation.Adoption{From: body.From, Into: into, PolicyID: body.RotationPolicyID, DryRun: body.DryRun})
+	return List[rotation.Adopted]{Data: results}, err
+}
+
+type driftRequest struct {
+	Path   string `json:"path,omitempty" doc:"A secret, or a prefix."`
+	Repair bool   `json:"repair,omitempty" doc:"Overwrite each copy that differs or is missing. Needs rotate."`
+}
+
+func drift(c *call, body driftRequest) (list List[rotation.Copy], err error) {
+	const mostSecrets = 32 // so that a page of dead stores still answers in time
+	prefix, err := secret.ParsePrefix(body.Path)
+	if err != nil {
+		return list, fmt.Errorf("path: %w", err)
+	}
+	need := access.Need{AnyOf: c.route.rule.anyOf, Path: prefix, Within: true}
+	if body.Repair {
+		need.AnyOf = []access.Action{access.Rotate}
+	}
+	if err := c.need(need); err != nil {
+		return list, err
+	}
+	keep := func(s *catalog.Secret) (bool, error) {
+		return s.Version > 0 && len(s.Stores) > 0 && c.who.May(s.Path, need.AnyOf...), nil
+	}
+	return page(c, func(after string, limit int) ([]rotation.Copy, string, error) {
+		found, err := c.catalog.Secrets(c.ctx, c.by.Tenant, prefix, catalog.Listing[catalog.Secret]{After: after, Limit: min(limit, mostSecrets), Keep: keep})
+		if err != nil {
+			return nil, "", err
+		}
+		copies, err := c.Engine.Drift(c.ctx, c.by, found.Items, body.Repair)
+		return copies, found.Next, err
+	})
+}
+
+type uriRequest struct {
+	URI   string       `json:"uri"`
+	Value secret.Value `json:"value" doc:"An object, unless the URI has a #field."`
+}
+
+// RotatedURI has the store's own versions, where it has any.
+type RotatedURI struct {
+	Status     string               `json:"status" enum:"rotated"`
+	OldVersion catalog.StoreVersion `json:"old_version,omitempty"`
+	NewVersion catalog.StoreVersion `json:"new_version,omitempty"`
+}
+
+func rotateByURI(c *call, body uriRequest) (RotatedURI, error) {
+	place, err := c.Engine.FindPlace(c.ctx, c.who.Tenant, body.URI)
+	if err != nil {
+		return RotatedURI{}, fmt.Errorf("uri: %w", err)
+	}
+	err = c.need(access.Need{AnyOf: c.route.rule.anyOf, Path: place.Owner, URI: place.URI()})
+	if err == nil && place.Owner != "" { // of the token alone: to a policy decision point, the purpose is rotate
+		err = c.Gate.Screen(c.ctx, c.who, access.Need{AnyOf: []access.Action{access.Write}, Path: place.Owner})
+	}
+	if err == nil && body.Value.IsZero() {
+		err = fault.Invalid.Errorf("value: is required")
+	}
+	if err := cmp.Or(err, checkValue("value", body.Value)); err != nil {
+		return RotatedURI{}, err
+	}
+	receipt, err := c.Engine.RotatePlace(c.ctx, c.by, place, body.Value)
+	return RotatedURI{"rotated", receipt.Old, receipt.New}, err
+}

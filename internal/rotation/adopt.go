@@ -1,0 +1,120 @@
+package rotation
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"keyturn/internal/catalog"
+	"keyturn/internal/fault"
+	"keyturn/internal/secret"
+	"keyturn/internal/store"
+)
+
+// maxAdoptions bounds the names under one prefix.
+const maxAdoptions = 1000
+
+// Adoption asks for a secret for each value under a prefix of a store.
+type Adoption struct {
+	From     string
+	Into     secret.Path
+	PolicyID string
+	DryRun   bool
+}
+
+// Adopted is what became of one value.
+type Adopted struct {
+	URI     string      `json:"uri"`
+	Path    secret.Path `json:"path"`
+	Outcome string      `json:"outcome" enum:"adopted,would_adopt,skipped,failed"`
+	Reason  string      `json:"reason,omitempty"`
+}
+
+// Adopt changes nothing in the store. It skips what is already adopted, so one
+// that ran out of time is simply repeated.
+func (e *Engine) Adopt(ctx context.Context, by catalog.Actor, a Adoption) ([]Adopted, error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*patience)
+	defer cancel()
+	if a.PolicyID != "" {
+		if _, err := e.Catalog.Policies(by.Tenant).Get(ctx, a.PolicyID); err != nil {
+			return nil, fault.Invalid.Errorf("rotation_policy_id: %w", err)
+		}
+	}
+	base, uris, err := e.listStore(ctx, by.Tenant, a.From)
+	if err != nil {
+		return nil, fmt.Errorf("from: %w", err)
+	}
+	results := make([]Adopted, len(uris))
+	var group errgroup.Group
+	group.SetLimit(storeCalls)
+	for i, uri := range uris {
+		group.Go(func() error {
+			name := strings.Trim(strings.TrimPrefix(uri.Path, base)+"/"+uri.Field, "/")
+			results[i] = e.adoptOne(ctx, by, a, uri, strings.Trim(string(a.Into)+"/"+name, "/"))
+			return nil
+		})
+	}
+	return results, group.Wait()
+}
+
+// listStore also returns the prefix's own path.
+func (e *Engine) listStore(ctx context.Context, tenant, prefix string) (string, []store.URI, error) {
+	base, err := store.ParseURI(strings.TrimSuffix(strings.TrimSpace(prefix), "/"))
+	if err != nil {
+		return "", nil, err
+	}
+	connections, err := e.connections(ctx, tenant, base.Scheme)
+	if err != nil {
+		return "", nil, err
+	}
+	uris, err := e.Stores.List(ctx, tenant, connections, prefix, maxAdoptions)
+	if err != nil && !fault.Is(err, fault.Invalid, fault.TooLarge, fault.Unsupported) {
+		err = fault.Upstream.Errorf("%w", err)
+	}
+	return base.Path, uris, err
+}
+
+func (e *Engine) adoptOne(ctx context.Context, by catalog.Actor, a Adoption, uri store.URI, name string) Adopted {
+	result := Adopted{URI: uri.String(), Outcome: "would_adopt"}
+	put, err := e.planAdoption(ctx, by.Tenant, uri, name)
+	if result.Path, put.PolicyID = put.Path, &a.PolicyID; err == nil && !a.DryRun {
+		result.Outcome = "adopted"
+		_, err = e.Put(ctx, by, put)
+	}
+	switch {
+	case err == nil:
+	case errors.Is(ctx.Err(), context.DeadlineExceeded):
+		result.Outcome, result.Reason = "failed", "the request ran out of time; send it again for the rest"
+	case fault.Is(err, fault.Conflict, fault.NotFound):
+		result.Outcome, result.Reason = "skipped", err.Error()
+	default:
+		result.Outcome, result.Reason = "failed", err.Error()
+	}
+	return result
+}
+
+// planAdoption finds all that would stop the put, so that a dry run tells the truth.
+func (e *Engine) planAdoption(ctx context.Context, tenant string, uri store.URI, name string) (put Put, err error) {
+	put = Put{Stores: &[]string{uri.String()}, ExpectedVersion: new(0)}
+	if put.Path, err = secret.ParsePath(name); err != nil {
+		return put, fmt.Errorf("its name cannot be a path, so adopt it with a PUT: %w", err)
+	}
+	place, err := e.FindPlace(ctx, tenant, uri.String())
+	if err != nil {
+		return put, err
+	}
+	if place.Owner != "" {
+		return put, fault.Conflict.Errorf("it already belongs to the secret %q", place.Owner)
+	}
+	switch taken, err := catalog.Optional(e.Catalog.Secret(ctx, tenant, put.Path)); {
+	case err != nil:
+		return put, err
+	case taken != nil:
+		return put, fault.Conflict.Errorf("there is already a secret %q", put.Path)
+	}
+	_, err = place.location.Read(ctx)
+	return put, err
+}
