@@ -3,15 +3,13 @@ package client
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"strings"
+	"net/url"
 	"time"
 
 	"keyturn/internal/api"
@@ -20,21 +18,16 @@ import (
 
 // Client is safe for concurrent use.
 type Client struct {
-	Address, Token string
-	HTTP           *http.Client
+	// Address has no trailing slash. It may end in a path, such as a gateway's stage.
+	Address string
+	// TokenFile is read at each call, unless there is a Token.
+	Token, TokenFile string
+	// Tenant is where the operator acts, if not in their own.
+	Tenant string
+	HTTP   *http.Client
 }
 
-// FromEnvironment returns the client that KEYTURN_ADDR and KEYTURN_TOKEN describe.
-func FromEnvironment() (*Client, error) {
-	token := strings.TrimSpace(os.Getenv("KEYTURN_TOKEN"))
-	if token == "" {
-		return nil, errors.New("KEYTURN_TOKEN is not set; keyturn serve keeps the first token in admin.token, in its data folder")
-	}
-	address := cmp.Or(os.Getenv("KEYTURN_ADDR"), "http://127.0.0.1:8700")
-	return &Client{strings.TrimRight(address, "/"), token, &http.Client{Timeout: time.Minute}}, nil
-}
-
-// Error is a refusal by the server.
+// Error is a refusal by the server, or by a proxy before it, which gives no Code.
 type Error struct {
 	Status int
 	api.Problem
@@ -42,30 +35,107 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Message }
 
+// StatusOf returns the HTTP status of a refusal, or 0 for any other error.
+func StatusOf(err error) int {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Status
+	}
+	return 0
+}
+
+// Unreachable is a call that got no answer, and so may have taken effect.
+type Unreachable struct {
+	Address string
+	Cause   error
+}
+
+func (e *Unreachable) Error() string {
+	return fmt.Sprintf("cannot reach Keyturn at %s: %v", e.Address, e.Cause)
+}
+
+func (e *Unreachable) Unwrap() error { return e.Cause }
+
+// Passing reports whether the same call may well work a little later.
+func Passing(err error) bool {
+	_, unreachable := errors.AsType[*Unreachable](err)
+	status := StatusOf(err)
+	return unreachable || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError && status != http.StatusNotImplemented
+}
+
 // Do sends body, unless it is nil, and decodes the answer into reply, unless that is nil.
 func (c *Client) Do(ctx context.Context, method, path string, body, reply any) error {
-	var content io.Reader
+	_, err := c.Send(ctx, method, path, body, reply)
+	return err
+}
+
+// Send is Do that also returns the status, as 202 says that work goes on. A call
+// that is turned away with nothing changed is tried three more times.
+func (c *Client) Send(ctx context.Context, method, path string, body, reply any) (int, error) {
+	var content []byte
 	if body != nil {
-		content = bytes.NewReader(settings.Encode(body))
+		content = settings.Encode(body)
 	}
-	req, err := http.NewRequestWithContext(ctx, method, c.Address+path, content)
+	for wait := 250 * time.Millisecond; ; wait *= 2 {
+		status, err := c.try(ctx, method, path, content, reply)
+		refusal, refused := errors.AsType[*Error](err)
+		if !refused || status != http.StatusTooManyRequests && refusal.Code != "unavailable" || wait > time.Second {
+			return status, err
+		}
+		select {
+		case <-ctx.Done():
+			return status, err
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (c *Client) try(ctx context.Context, method, path string, content []byte, reply any) (int, error) {
+	req, err := c.request(ctx, method, path, content)
 	if err != nil {
-		return fmt.Errorf("KEYTURN_ADDR: %w", err)
+		return 0, err
 	}
-	req.Header.Set("Authorization", "Bearer "+c.Token)
-	req.Header.Set("Content-Type", "application/json")
 	resp, err := c.HTTP.Do(req)
-	if err != nil {
-		return fmt.Errorf("cannot reach Keyturn; is KEYTURN_ADDR right, and the server up? %w", err)
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return 0, &Unreachable{c.Address, failure.Err}
 	}
 	defer func() { _ = resp.Body.Close() }()
-	if resp.StatusCode >= http.StatusMultipleChoices {
-		failure := api.Failure{Error: api.Problem{Message: "the server answered " + resp.Status}}
-		_ = json.NewDecoder(resp.Body).Decode(&failure) // a proxy's error has another form
-		return &Error{resp.StatusCode, failure.Error}
+	answer, err := io.ReadAll(resp.Body)
+	switch {
+	case err != nil:
+		return 0, &Unreachable{c.Address, err}
+	case resp.StatusCode >= http.StatusMultipleChoices:
+		return resp.StatusCode, c.refusal(resp, answer)
+	case resp.StatusCode == http.StatusNoContent:
+		return resp.StatusCode, nil
+	case !json.Valid(answer):
+		return resp.StatusCode, fmt.Errorf("%s does not answer in JSON; is KEYTURN_ADDR the address of Keyturn?", c.Address)
+	case reply == nil:
+		return resp.StatusCode, nil
 	}
-	if reply == nil || resp.StatusCode == http.StatusNoContent {
-		return nil
+	return resp.StatusCode, json.Unmarshal(answer, reply)
+}
+
+func (c *Client) request(ctx context.Context, method, path string, content []byte) (*http.Request, error) {
+	token, err := c.bearer()
+	if err != nil {
+		return nil, err
 	}
-	return json.NewDecoder(resp.Body).Decode(reply)
+	req, err := http.NewRequestWithContext(ctx, method, c.Address+path, bytes.NewReader(content))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Authorization", "Bearer "+token)
+	req.Header.Set("Content-Type", "application/json")
+	if c.Tenant != "" {
+		req.Header.Set("X-Keyturn-Tenant", c.Tenant)
+	}
+	return req, nil
+}
+
+func (c *Client) refusal(resp *http.Response, answer []byte) *Error {
+	var failure api.Failure
+	if json.Unmarshal(answer, &failure) != nil || failure.Error.Message == "" {
+		failure.Error = api.Problem{Message: c.Address + " answered " + resp.Status}
+	}
+	return &Error{resp.StatusCode, failure.Error}
 }
