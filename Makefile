@@ -15,7 +15,7 @@ run: build ## Serve on 127.0.0.1:8700, with an example that rotates every few se
 	bin/keyturn serve --data .keyturn --example
 
 # Each file adds to TOOLS. A tool is installed again when its pins change.
-include infra/tools/*.mk
+include infra/tools/*.mk $(wildcard infra/*.mk)
 
 .tools/%.stamp: infra/tools/%.txt
 	python3 -m venv .tools/$*

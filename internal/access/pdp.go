@@ -75,7 +75,8 @@ func (p *PDP) ask(ctx context.Context, r Request, need Need) (decisionID string,
 			Obligations []json.RawMessage `json:"obligations"`
 		} `json:"context"`
 	}
-	if secret.CheckJSON(reply.Body) != nil || json.Unmarshal(reply.Body, &answer) != nil || answer.Decision == nil {
+	if secret.DecodeStrict(reply.Body, new(map[string]json.RawMessage)) != nil || // refuses a repeated key
+		json.Unmarshal(reply.Body, &answer) != nil || answer.Decision == nil {
 		return "", errors.New("answered with something that is not a decision")
 	}
 	decisionID = fmt.Sprintf("%.200s", cmp.Or(textOf(answer.Context.DecisionID), textOf(answer.Context.ID)))

@@ -104,6 +104,9 @@ func (g *Gate) Revoke(ctx context.Context, r Request, publicID string) error {
 	if err != nil {
 		return err
 	}
+	if !r.Manages(t.Grant) { // without saying what it reaches
+		return g.Screen(ctx, r, Need{AnyOf: []Action{Admin}})
+	}
 	by, err := g.authorizeGrant(ctx, r, t.Grant)
 	if err != nil {
 		return err

@@ -52,6 +52,7 @@ const (
 	StoreCaughtUp       EventType = "store.caught_up"
 	StoreDrifted        EventType = "store.drifted"
 	StoreFailed         EventType = "store.failed"
+	StrategyChecked     EventType = "strategy.checked"
 	SigningKeyRotated   EventType = "signing_key.rotated"
 	AccessDenied        EventType = "access.denied"
 )
@@ -136,6 +137,8 @@ func (e *Event) Action() string {
 	switch {
 	case e.Type == AccessDenied:
 		return e.Detail.Needed
+	case e.Type == StrategyChecked:
+		return "admin"
 	case e.Type == SecretRead:
 		return "read"
 	case slices.Contains([]EventType{SecretCreated, SecretUpdated, SecretDeleted, SecretRestored, SecretPurged}, e.Type):
@@ -149,10 +152,10 @@ func (e *Event) Action() string {
 
 // Outcome says whether what the event tells of went through.
 func (e *Event) Outcome() string {
-	switch e.Type {
-	case AccessDenied:
+	switch {
+	case e.Type == AccessDenied:
 		return OutcomeDenied
-	case RotationFailed, StoreFailed, StoreDrifted:
+	case e.Type == RotationFailed, e.Type == StoreFailed, e.Type == StoreDrifted, e.Type == StrategyChecked && e.Detail.Error != "":
 		return OutcomeFailure
 	default:
 		return OutcomeSuccess

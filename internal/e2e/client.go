@@ -60,6 +60,8 @@ type Reply struct {
 	gjson.Result
 	Status int
 	Header http.Header
+	// Body is for an answer that is not JSON.
+	Body string
 
 	t       testing.TB
 	request string
@@ -90,7 +92,8 @@ func (c *Client) Try(request string, body any) (Reply, error) {
 	}
 	defer resp.Body.Close()
 	answer, err := io.ReadAll(resp.Body)
-	return Reply{gjson.ParseBytes(answer), resp.StatusCode, resp.Header, c.T, request}, err
+	text = string(answer)
+	return Reply{gjson.Parse(strings.TrimSpace(text)), resp.StatusCode, resp.Header, text, c.T, request}, err
 }
 
 // Do is Try for a request that must be answered.

@@ -15,8 +15,6 @@ import (
 // checkTimeout leaves time to answer before API Gateway gives up.
 const checkTimeout = 20 * time.Second
 
-const strategyChecked catalog.EventType = "strategy.checked"
-
 // Check asks whether a rotation would work.
 type Check struct {
 	Path secret.Path
@@ -69,7 +67,7 @@ func (e *Engine) Check(ctx context.Context, by catalog.Actor, check Check) (foun
 	defer cancel()
 	ch := e.Catalog.Change()
 	ch.Record(catalog.Event{
-		Type: strategyChecked, Actor: by, Path: check.Path, Strategy: d.strategy().Type,
+		Type: catalog.StrategyChecked, Actor: by, Path: check.Path, Strategy: d.strategy().Type,
 		Detail: catalog.Detail{Subject: st.traits.Target, Error: found.Problem},
 	})
 	return found, ch.Commit(ctx)

@@ -55,7 +55,7 @@ var errAfterYou = errors.New("another put is under way")
 // Put creates or edits a secret. A put that changes nothing writes nothing.
 func (e *Engine) Put(ctx context.Context, by catalog.Actor, put Put) (result PutResult, err error) {
 	var d *draft
-	giveUpAt := e.now().Add(2 * patience)
+	began := time.Now()
 	for {
 		d, err = e.edit(ctx, func() (*draft, error) { return e.draftForPut(ctx, by.Tenant, put) }, func(d *draft) error {
 			result = PutResult{Created: d.s.IsNew()}
@@ -64,7 +64,7 @@ func (e *Engine) Put(ctx context.Context, by catalog.Actor, put Put) (result Put
 		if !errors.Is(err, errAfterYou) {
 			break
 		}
-		if e.now().After(giveUpAt) || !sleep(ctx, 20*time.Millisecond) {
+		if time.Since(began) > 2*patience || !sleep(ctx, 20*time.Millisecond) {
 			return PutResult{}, underWay(d.s)
 		}
 	}

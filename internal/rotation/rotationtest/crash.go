@@ -1,6 +1,7 @@
 package rotationtest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -149,10 +150,11 @@ func (h hookedTarget) Revoke(ctx context.Context, r strategy.Request, handle str
 	return h.rig.around("revoke", func() error { return h.Target.Revoke(ctx, r, handle) })
 }
 
-func (r *Rig) storeHook(_ context.Context, call storetest.Call) error {
+func (r *Rig) storeHook(ctx context.Context, call storetest.Call) error {
 	if r.Hook == nil {
 		return nil
 	}
 	when := map[bool]string{false: "before", true: "after"}[call.After]
-	return r.Hook(when + " store " + map[string]string{"get": "read", "put": "write"}[call.Op])
+	// A call that the hook has held up past its deadline does not arrive.
+	return cmp.Or(r.Hook(when+" store "+map[string]string{"get": "read", "put": "write"}[call.Op]), ctx.Err())
 }
