@@ -13,12 +13,12 @@ import (
 )
 
 func (a *App) strategies() strategy.Registry {
-	return strategy.NewRegistry(
+	return strategy.NewRegistry(append(a.keyStrategies(),
 		generate.Kind(),
 		manual.Kind(),
 		webhook.Kind(a.Egress, time.Now),
 		external.Kind(a.Egress, a.Issuer),
 		postgres.Kind(a.Egress),
 		mysql.Kind(a.Egress),
-	)
+	)...)
 }
