@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -30,6 +31,14 @@ func answer(err error) string {
 
 // unreachable is the failure to get a connection.
 type unreachable struct{ error }
+
+func handshakeFailed(err error) error {
+	hint := ` (if this port takes plain text, use the TLS port or set "tls": "disable")`
+	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		hint = ""
+	}
+	return fmt.Errorf("the TLS handshake failed: %w%s", egress.Explain(err), hint)
+}
 
 // explain puts an error in words that name its cause, and hold none of the hidden values.
 func explain(err error, command, who string, hidden ...secret.Value) error {

@@ -14,6 +14,7 @@ import (
 )
 
 func TestEachMistakeHasItsOwnMessageAndLeavesThePasswordAlone(t *testing.T) {
+	t.Parallel()
 	node := redistest.Start(t, testenv.InACLFile)
 	node.Do("ACL", "SETUSER", "open", "on", "nopass")
 	node.Do("ACL", "SETUSER", "resting", "off", ">p")
@@ -29,6 +30,7 @@ func TestEachMistakeHasItsOwnMessageAndLeavesThePasswordAlone(t *testing.T) {
 		"grant it +acl|save":                  {"admin": login("forgetful", "p")},
 		"requires TLS":                        {"addresses": []string{node.TLSAddr}},
 		"its TLS certificate is not accepted": {"addresses": []string{node.TLSAddr}, "tls": "verify-full"},
+		"if this port takes plain text":       {"tls": "require"},
 		`there is no user "nobody"`:           {"user": "nobody"},
 		`the user "open" has nopass`:          {"user": "open"},
 		`the user "resting" is off`:           {"user": "resting"},

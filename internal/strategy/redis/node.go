@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,8 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy/admin"
 )
+
+const setUser = "acl setuser"
 
 // node is one server, as the admin sees it during one step.
 type node struct {
@@ -29,17 +32,17 @@ func (n *node) do(ctx context.Context, name string, args ...string) (any, error)
 		words = append(words, word)
 	}
 	reply, err := n.client.Do(ctx, words...).Result()
-	if err == nil || err == goredis.Nil { //nolint:errorlint // it is never wrapped
+	if err == nil || errors.Is(err, goredis.Nil) {
 		return reply, nil
 	}
 	hidden := []secret.Value{n.admin.Password}
 	if name == setUser { // Redis quotes a rule that it refuses
 		hidden = append(hidden, secret.StringValue(args[1][1:]))
 	}
-	return nil, explain(err, name, "the admin "+fmt.Sprintf("%q", n.admin.Username), hidden...)
+	return nil, explain(err, name, n.who(), hidden...)
 }
 
-const setUser = "acl setuser"
+func (n *node) who() string { return fmt.Sprintf("the admin %q", n.admin.Username) }
 
 // acl is what matters here of ACL GETUSER. A user that does not exist has no flags.
 type acl struct{ flags, hashes []string }
@@ -84,14 +87,11 @@ func (n *node) checkUser(ctx context.Context) error {
 
 // setAndSave adds (#) or removes (!) a password by its hash.
 func (n *node) setAndSave(ctx context.Context, sign, hash string) error {
+	// The client repeats a command whose connection breaks. So even a refusal may
+	// follow a try that worked, and a password to remove may be gone.
+	n.changed.Store(true)
 	_, err := n.do(ctx, setUser, n.user, sign+hash)
-	if answer(err) == "" {
-		n.changed.Store(true)
-	}
-	// The client repeats a command whose connection breaks, and the first may have worked.
-	if sign == "!" && strings.Contains(answer(err), "does not exist") {
-		n.changed.Store(true)
-	} else if err != nil {
+	if err != nil && !strings.Contains(answer(err), "password you are trying to remove") {
 		return err
 	}
 	return n.save(ctx)

@@ -23,13 +23,16 @@ const (
 	idleTime = 30 * time.Second
 	// replyTimeout leaves a call the time to report a node that hangs.
 	replyTimeout = 10 * time.Second
-	bufferBytes  = 4 << 10
+	// handshakeTimeout is all that ends a handshake with a port that takes plain text.
+	handshakeTimeout = 5 * time.Second
+	bufferBytes      = 4 << 10
 )
 
 // pools keeps the admins' connections for all secrets to share.
 type pools struct {
-	egress *egress.Client
-	quiet  sync.Once
+	egress   *egress.Client
+	idleTime time.Duration
+	quiet    sync.Once
 
 	mu   sync.Mutex
 	open map[poolKey]*pool
@@ -48,7 +51,9 @@ type pool struct {
 	idle      *time.Timer
 }
 
-func newPools(client *egress.Client) *pools { return &pools{egress: client, open: map[poolKey]*pool{}} }
+func newPools(client *egress.Client, idleTime time.Duration) *pools {
+	return &pools{egress: client, idleTime: idleTime, open: map[poolKey]*pool{}}
+}
 
 // borrow returns the admin's client for a node. It does no I/O.
 func (ps *pools) borrow(e endpoint, login admin.Login) (client *goredis.Client, release func()) {
@@ -58,7 +63,7 @@ func (ps *pools) borrow(e endpoint, login admin.Login) (client *goredis.Client, 
 	p := ps.open[key]
 	if p == nil {
 		p = &pool{client: ps.newClient(e, login)}
-		p.idle = time.AfterFunc(idleTime, func() { ps.closeIfIdle(key, p) })
+		p.idle = time.AfterFunc(ps.idleTime, func() { ps.closeIfIdle(key, p) })
 		ps.open[key] = p
 	}
 	p.borrowers++
@@ -66,11 +71,11 @@ func (ps *pools) borrow(e endpoint, login admin.Login) (client *goredis.Client, 
 		ps.mu.Lock()
 		defer ps.mu.Unlock()
 		p.borrowers--
+		p.idle.Reset(ps.idleTime)
 		// An empty pool remembers that its dials failed, and would say so of a node that is back.
 		if p.client.PoolStats().TotalConns == 0 {
 			ps.close(key, p)
 		}
-		p.idle.Reset(idleTime)
 	}
 }
 
@@ -84,6 +89,7 @@ func (ps *pools) closeIfIdle(key poolKey, p *pool) {
 func (ps *pools) close(key poolKey, p *pool) {
 	if p.borrowers == 0 && ps.open[key] == p {
 		delete(ps.open, key)
+		p.idle.Stop()
 		_ = p.client.Close() // nothing is under way on it
 	}
 }
@@ -123,9 +129,11 @@ func (ps *pools) dial(ctx context.Context, e endpoint) (net.Conn, error) {
 		return conn, nil
 	}
 	secure := tls.Client(conn, e.tlsConfig(ps.egress))
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
 	if err := secure.HandshakeContext(ctx); err != nil {
 		_ = conn.Close() // the handshake's error is the one to report
-		return nil, unreachable{fmt.Errorf("the TLS handshake failed: %w", egress.Explain(err))}
+		return nil, unreachable{handshakeFailed(err)}
 	}
 	return secure, nil
 }

@@ -25,7 +25,7 @@ var hashPattern = regexp.MustCompile(`^[0-9a-f]{64}$`)
 
 // Kind returns the strategy "redis".
 func Kind(client *egress.Client) strategy.Kind {
-	pools := newPools(client)
+	pools := newPools(client, idleTime)
 	return strategy.Kind{
 		Type:   "redis",
 		Fields: settings.Fields{Credentials: []string{admin.PasswordField}, Addresses: []string{"addresses", "tls", "ca"}},

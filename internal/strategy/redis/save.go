@@ -81,7 +81,7 @@ func (n *node) mayRun(ctx context.Context, name string, args ...string) error {
 	words := append(append([]string{n.admin.Username}, strings.Fields(name)...), args...)
 	verdict, err := n.look(ctx, "acl dryrun", words...)
 	if err == nil && verdict != "OK" {
-		return lacks(fmt.Sprintf("the admin %q", n.admin.Username), name)
+		return lacks(n.who(), name)
 	}
 	return err
 }
