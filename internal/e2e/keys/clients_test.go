@@ -8,11 +8,16 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9/logging"
+
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
 )
 
-func TestMain(m *testing.M) { testenv.Main(m) }
+func TestMain(m *testing.M) {
+	logging.Disable() // the clients would report each dial of a node that is restarting
+	testenv.Main(m)
+}
 
 type m = e2e.M
 

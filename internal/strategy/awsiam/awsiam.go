@@ -20,11 +20,14 @@ import (
 // reader gets it. For its first seconds a key is accepted and refused by turns.
 const Steady = 5 * time.Second
 
-const idField, secretField = "access_key_id", "secret_access_key"
+const (
+	idField, secretField = "access_key_id", "secret_access_key"
+	maxARN               = 2048
+)
 
 var (
 	userPattern  = regexp.MustCompile(`^[\w+=,.@-]{1,64}$`)
-	rolePattern  = regexp.MustCompile(`^arn:aws[a-z-]*:iam::(\d{12}):role/[!-~]{1,600}$`)
+	rolePattern  = regexp.MustCompile(`^arn:aws[a-z-]*:iam::(\d{12}):role/[!-~]+$`)
 	keyIDPattern = regexp.MustCompile(`^\w{16,128}$`)
 )
 
@@ -53,7 +56,7 @@ func (c config) validate() error {
 	switch {
 	case !userPattern.MatchString(c.User):
 		return fault.Invalid.Errorf("user: must be an IAM user's name, and not its ARN or path: up to 64 characters of A-Z a-z 0-9 _ + = , . @ -")
-	case c.RoleARN != "" && !rolePattern.MatchString(c.RoleARN):
+	case c.RoleARN != "" && !rolePattern.MatchString(c.RoleARN), len(c.RoleARN) > maxARN:
 		return fault.Invalid.Errorf("role_arn: must be a role's ARN, such as arn:aws:iam::123456789012:role/keyturn-keys")
 	}
 	return nil

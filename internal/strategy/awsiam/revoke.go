@@ -45,7 +45,7 @@ func (a *account) canDoWithout(ctx context.Context, r strategy.Request, now list
 	}
 	current, err := keyIn(r.Current.Value)
 	if err != nil || !now.active(current.AccessKeyID) {
-		return nil //nolint:nilerr // a person has ended it, or the secret has moved on: there is nothing to wait for
+		return nil // a person has ended it, or the secret has moved on: there is nothing to wait for
 	}
 	if _, err := a.owner(ctx, current); fault.Is(err, fault.Throttled) {
 		return err

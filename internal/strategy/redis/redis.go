@@ -177,7 +177,7 @@ func (u *user) Check(ctx context.Context, r strategy.Request) error {
 		return err
 	}
 	if _, err := u.passwordIn(r.Current.Value); err != nil {
-		return nil //nolint:nilerr // it is another target's, and the next rotation replaces it
+		return nil // it is another target's, and the next rotation replaces it
 	}
 	if err := u.Verify(ctx, r, r.Current); err != nil {
 		return fmt.Errorf("the current value: %w", err)
