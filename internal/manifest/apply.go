@@ -1,0 +1,111 @@
+package manifest
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"strconv"
+
+	"keyturn/internal/api"
+	"keyturn/internal/client"
+	"keyturn/internal/secret"
+)
+
+// Apply takes the steps, and calls done with each that it has taken. It stops at
+// the first refusal, and leaves what is done: a later plan goes on from there.
+func (p *Plan) Apply(ctx context.Context, done func(*Step)) error {
+	for _, round := range p.rounds {
+		taken, failures := make([]bool, len(round)), make([]error, len(round))
+		err := forEach(ctx, len(round), func(ctx context.Context, i int) error {
+			if step := round[i]; step.write != nil {
+				// An answer may hold a signing secret, so no call is abandoned halfway.
+				failures[i] = step.write(context.WithoutCancel(ctx), step)
+			}
+			taken[i] = failures[i] == nil
+			return failures[i]
+		})
+		var refusals problems
+		for i, step := range round {
+			if taken[i] {
+				done(step)
+			} else if client.StatusOf(failures[i]) != 0 {
+				refusals.relay(step.entry, failures[i])
+			}
+		}
+		if len(refusals) > 0 {
+			return refusals.in(p.file)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// save sends the whole entry, with null for what it leaves out.
+func (s *server) save(ctx context.Context, of section, step *Step) error {
+	entry, have := step.entry, s.things[of.name][step.Name]
+	if of.name == stores {
+		return s.Do(ctx, http.MethodPut, of.route+"/"+step.Name, entry.reveal(), nil)
+	}
+	body := map[string]json.RawMessage{"name": textNode(step.Name).reveal()}
+	for _, field := range entry.shape.fields {
+		if n := entry.get(field.name); n != nil || !field.is(kept) {
+			body[field.name] = n.reveal()
+		}
+	}
+	for _, l := range links() {
+		if body[l.field] != nil {
+			body[l.idField] = s.idsFor(l, entry).reveal()
+			delete(body, l.field)
+		}
+	}
+	method, route := http.MethodPost, of.route
+	if have.id != "" {
+		method, route = http.MethodPatch, route+"/"+have.id
+	}
+	var saved struct{ ID, Secret string }
+	if err := s.Do(ctx, method, route, body, &saved); err != nil {
+		return err
+	}
+	if s.things[of.name][step.Name] = (thing{id: saved.ID}); saved.Secret != secret.Mask {
+		step.SigningSecret = saved.Secret
+	}
+	return nil
+}
+
+// put sends only the parts that differ, as each needs a right of its own.
+func (s *server) put(ctx context.Context, d *draft, step *Step) error {
+	options := map[string]json.RawMessage{}
+	body := map[string]any{"options": options}
+	for _, field := range []string{"strategy", "source", "stores", "metadata"} {
+		if d.touches(field) || field == "strategy" && d.unknown {
+			body[field] = d.entry.get(field).reveal()
+		}
+	}
+	for _, l := range links() {
+		if d.touches(l.field) {
+			options[l.idField] = s.idsFor(l, d.entry).reveal()
+		}
+	}
+	if d.supplies {
+		body["data"] = d.value().reveal()
+	}
+	if initial := d.entry.get("initial"); d.supplies || initial != nil && d.version == 0 {
+		// A rotation may have finished since the plan was made.
+		options["expected_version"] = json.RawMessage(strconv.Itoa(d.version))
+		for _, n := range initial.children {
+			if n.name != "value" {
+				options[n.name] = n.reveal()
+			}
+		}
+	}
+	var saved api.SavedSecret
+	status, err := s.Send(ctx, http.MethodPut, "/v1/secrets/"+string(d.path), body, &saved)
+	if step.SigningSecret = saved.SigningSecret; step.Action != Keep {
+		step.Notes = append(step.Notes, saved.Warnings...)
+	}
+	if status == http.StatusAccepted {
+		step.Notes = append(step.Notes, "its value is still on its way to a store or a target; keyturn status "+step.Name+" follows it")
+	}
+	return err
+}

@@ -1,0 +1,235 @@
+package manifest
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+
+	"keyturn/internal/api"
+	"keyturn/internal/client"
+	"keyturn/internal/secret"
+)
+
+// draft is the plan for one secret, while it is being made.
+type draft struct {
+	*wanted
+	difference
+	// have is nil for a new secret.
+	have    *node
+	version int
+	// supplies is set if the entry's value is to be sent.
+	supplies bool
+	// admin is the secret that its strategy logs in with, if any.
+	admin secret.Path
+	// refusal is the server's, of a question about this secret.
+	refusal error
+}
+
+func (p *planner) planSecrets(ctx context.Context) ([][]*Step, error) {
+	var drafts []*draft
+	for _, w := range p.file.secrets {
+		have, err := p.server.entryOf(w.path)
+		if err != nil {
+			return nil, err
+		}
+		d := &draft{wanted: w, have: have, version: p.server.secrets[w.path].Version}
+		if err := p.server.refusals[w.path]; err != nil {
+			p.addName(w.entry, "%v", err)
+		} else if p.prepare(ctx, d) {
+			p.compareSecret(d)
+			drafts = append(drafts, d)
+		}
+	}
+	if err := p.checkAdmins(ctx, drafts); err != nil {
+		return nil, err
+	}
+	if err := p.inquire(ctx, drafts); err != nil {
+		return nil, err
+	}
+	return p.order(drafts), p.checkPlaces(ctx, drafts)
+}
+
+// prepare resolves what will be used. An initial value that is not is left alone,
+// so the variable or file that it names may be long gone.
+func (p *planner) prepare(ctx context.Context, d *draft) bool {
+	if d.version > 0 && d.onConflict == ignore {
+		d.entry.remove("initial")
+	}
+	if !p.resolve(ctx, d.entry) {
+		return false
+	}
+	before := len(p.problems)
+	if value := d.value(); value != nil {
+		if _, err := secret.ParseValue(value.reveal()); err != nil {
+			p.add(value, "%v", err)
+		} else if value.text == secret.Mask {
+			p.add(value, "is the mask, and not a value")
+		}
+	}
+	if n := d.entry.get("strategy").get("admin").get("secret"); n != nil {
+		var err error
+		if d.admin, err = p.file.locate(n.text); err != nil {
+			p.add(n, "%v", err)
+		}
+		n.text, n.spelling = string(d.admin), ""
+	}
+	p.checkLinks(d.entry)
+	settle(d.entry)
+	p.checkSecret(d)
+	return len(p.problems) == before
+}
+
+func (p *planner) compareSecret(d *draft) {
+	for _, field := range namesOf(named(p.server.format.fields, secrets).each.fields) {
+		if want := d.entry.get(field); field != "initial" && (want != nil || !d.partial) {
+			d.compare(field, want, d.have.get(field))
+		}
+	}
+	p.checkMasks(&d.difference)
+	if d.supplies = d.version == 0 && d.value() != nil; d.supplies {
+		d.changes = append(d.changes, Change{"value", "", sealedText})
+	}
+	strategy := d.entry.get("strategy")
+	makesValues := strategy != nil && strategy.get("type").str() != "manual"
+	switch newPlace := d.touches("stores") && d.entry.get("stores") != nil; {
+	case d.version > 0:
+	case d.supplies && newPlace:
+		d.notes = append(d.notes, "the initial value replaces what its stores hold; without one, the secret would adopt that")
+	case d.supplies:
+	case newPlace:
+		d.notes = append(d.notes, "it adopts the value in its first store; if there is none, its first rotation is due at once")
+	case makesValues && d.have == nil:
+		d.notes = append(d.notes, "it has no value, so its first rotation is due at once")
+	}
+}
+
+func (p *planner) checkAdmins(ctx context.Context, drafts []*draft) error {
+	outside := slices.DeleteFunc(slices.Clone(drafts), func(d *draft) bool {
+		return d.admin == "" || p.declared[d.admin] != nil || !d.touches("strategy.admin")
+	})
+	var paths []secret.Path
+	for _, d := range outside {
+		paths = append(paths, d.admin)
+	}
+	slices.Sort(paths)
+	if err := p.server.describe(ctx, slices.Compact(paths)); err != nil {
+		return err
+	}
+	for _, d := range outside {
+		if _, exists := p.server.secrets[d.admin]; !exists {
+			p.add(d.entry.get("strategy").get("admin").get("secret"), "there is no secret %s, in this file or within the token's reach", d.admin)
+		}
+	}
+	return nil
+}
+
+// inquire asks the server what only it can tell about each secret.
+func (p *planner) inquire(ctx context.Context, drafts []*draft) error {
+	err := forEach(ctx, len(drafts), func(ctx context.Context, i int) error {
+		d := drafts[i]
+		err := p.tryStrategy(ctx, d)
+		if err == nil {
+			err = p.compareValue(ctx, d)
+		}
+		if client.StatusOf(err) != 0 && !client.Passing(err) {
+			d.refusal, err = err, nil
+		}
+		return err
+	})
+	for _, d := range drafts {
+		if d.refusal != nil {
+			p.relay(d.entry, d.refusal)
+		}
+	}
+	return err
+}
+
+// tryStrategy has the server judge new settings. A target that is down is only a
+// warning, as it may be set up after its secret.
+func (p *planner) tryStrategy(ctx context.Context, d *draft) error {
+	strategy := d.entry.get("strategy")
+	if kind := strategy.get("type").str(); strategy == nil || kind == "generate" || kind == "manual" || !d.touches("strategy") || len(d.orphans) > 0 {
+		return nil
+	}
+	var result api.CheckResult
+	err := p.server.Do(ctx, http.MethodPost, "/v1/check", map[string]any{"path": d.path, "strategy": strategy.reveal()}, &result)
+	premature := d.supplies || d.version == 0 && d.entry.get("stores") != nil ||
+		p.declared[d.admin] != nil && p.server.secrets[d.admin].Version == 0
+	if result.Error != "" && !premature {
+		d.notes = append(d.notes, "a rotation would fail now: "+result.Error)
+	}
+	if strategy.get("type").str() == "webhook" && strategy.get("signing_secret") == nil && d.touches("strategy.url") && d.have != nil {
+		d.notes = append(d.notes, "a new url gets a new signing secret")
+	}
+	return err
+}
+
+// compareValue is for other products' files, whose plain values are more than a start.
+func (p *planner) compareValue(ctx context.Context, d *draft) error {
+	if d.version == 0 || d.value() == nil {
+		return nil
+	}
+	current, err := p.server.read(ctx, d.path)
+	if err != nil {
+		return err
+	}
+	// A value with a repeated key does not parse, and equals nothing in a file.
+	if have, err := parseJSON(string(current.Reveal())); err == nil && d.value().equal(have) {
+		return nil
+	}
+	switch rotated, err := p.server.rotates(ctx, d.path); {
+	case err != nil:
+		return err
+	case rotated:
+		d.notes = append(d.notes, "it has another value, which stays because the secret rotates; keyturn put replaces it")
+	case d.onConflict == mention:
+		d.notes = append(d.notes, "it has another value, which stays; --overwrite replaces it")
+	default:
+		d.supplies, d.changes = true, append(d.changes, Change{"value", sealedText, "(another, sealed)"})
+	}
+	return nil
+}
+
+// rotates reports whether a secret's value may have come from a rotation, so that
+// the one in a file may be dead.
+func (s *server) rotates(ctx context.Context, path secret.Path) (bool, error) {
+	now := s.secrets[path]
+	if now.RotationPolicyID != nil || now.Strategy != nil && string(now.Strategy) != "null" || now.LastRotationID == nil {
+		return true, nil
+	}
+	var last api.Rotation
+	err := s.Do(ctx, http.MethodGet, "/v1/rotations/"+*now.LastRotationID, nil, &last)
+	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Status == http.StatusNotFound {
+		return true, nil
+	}
+	return last.Trigger != "put", err
+}
+
+// order puts a secret after the admin that it logs in with, and a new one after
+// those that may be giving up its place in a store.
+func (p *planner) order(drafts []*draft) (rounds [][]*Step) {
+	const longestChain = 8 // which also ends a circle
+	admins := map[secret.Path]secret.Path{}
+	for _, d := range drafts {
+		if d.admin != d.path && p.declared[d.admin] != nil {
+			admins[d.path] = d.admin
+		}
+	}
+	rounds = make([][]*Step, 2*longestChain+2)
+	for _, d := range drafts {
+		round := 0
+		for path := admins[d.path]; path != "" && round < 2*longestChain; path = admins[path] {
+			round += 2
+		}
+		step := newStep("secret", string(d.path), d.entry, d.have, &d.difference)
+		if step.Notes = d.notes; step.Action == Create {
+			round++
+		}
+		if step.Action != Keep || step.Resends {
+			step.write = func(ctx context.Context, step *Step) error { return p.server.put(ctx, d, step) }
+		}
+		rounds[round] = append(rounds[round], step)
+	}
+	return rounds
+}

@@ -1,0 +1,229 @@
+package manifest
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"keyturn/internal/secret"
+)
+
+// anything is the kind of a shape that takes any JSON value.
+const anything = null
+
+// shape says what may be written at one place. The parser, the difference and
+// the JSON Schema all follow from the shapes, so they cannot disagree.
+type shape struct {
+	kind kind
+	name string
+	doc  string
+
+	// fields are an object's members. With each, the user names them instead.
+	fields []*shape
+	each   *shape
+	// variants are further fields, of which the member called tag picks one set.
+	variants []*shape
+	tag      string
+
+	choices []string
+	// tidy checks a text, and returns it as the server spells it.
+	tidy func(string) (string, error)
+	// order sorts a list that the server keeps as a set.
+	order func(a, b string) int
+	// fallback is the JSON of the default, which is the same as leaving the field out.
+	fallback string
+
+	traits
+}
+
+type traits uint
+
+const (
+	required traits = 1 << iota
+	// sealed is a value that the server encrypts, and that is never shown.
+	sealed
+	// referred must be a reference, or the mask: it may not be written in the file.
+	referred
+	// kept stays as the server has it when it is left out.
+	kept
+	// commas is a list that may be one string with commas.
+	commas
+	// address says where an entry's credentials are sent.
+	address
+	// private is readable through the API, and yet not for a CI log.
+	private
+)
+
+func (s *shape) is(t traits) bool { return s != nil && s.traits&t != 0 }
+
+// fieldsFor returns the members that n may have, or false if its tag names no variant.
+func (s *shape) fieldsFor(n *node) ([]*shape, bool) {
+	variant := named(s.variants, strings.ToLower(n.get(s.tag).str()))
+	if variant == nil {
+		return s.fields, s.tag == ""
+	}
+	return slices.Concat(s.fields, variant.fields), true
+}
+
+func named(shapes []*shape, name string) *shape {
+	for _, s := range shapes {
+		if s.name == name {
+			return s
+		}
+	}
+	return nil
+}
+
+func namesOf(shapes []*shape) (names []string) {
+	for _, s := range shapes {
+		names = append(names, s.name)
+	}
+	return names
+}
+
+// checker holds nodes against shapes, and leaves them in the server's spelling.
+type checker struct {
+	problems
+	// literal is for what does not come from a manifest, where $ means nothing.
+	literal bool
+}
+
+func (c *checker) check(n *node, s *shape) {
+	if n.shape = s; !c.literal && c.takeReference(n) {
+		return
+	}
+	switch s.kind {
+	case text:
+		c.text(n, s)
+	case number:
+		if _, err := strconv.ParseInt(n.text, 10, 32); n.kind != number || err != nil {
+			c.add(n, "must be a whole number, with no quotes and no leading zero")
+		}
+	case boolean:
+		if n.bare && (strings.EqualFold(n.text, "true") || strings.EqualFold(n.text, "false")) {
+			n.kind, n.text = boolean, strings.ToLower(n.text)
+		} else if n.kind != boolean {
+			c.add(n, "must be true or false, with no quotes")
+		}
+	case list:
+		c.list(n, s)
+	case object:
+		c.object(n, s)
+	default:
+		c.free(n, s)
+	}
+	if s.is(referred) && !c.literal && n.text != secret.Mask {
+		c.add(n, "is a credential, which does not belong in the file: write {$env: NAME}, {$file: PATH} or {$secret: PATH}")
+	}
+}
+
+func (c *checker) text(n *node, s *shape) {
+	if n.kind != text && (!n.bare || n.kind == null) {
+		c.add(n, "must be a string")
+		return
+	}
+	n.kind = text
+	if s.tidy != nil {
+		tidied, err := s.tidy(n.text)
+		if err != nil {
+			c.add(n, "%v", err)
+			return
+		}
+		n.text, n.spelling = tidied, ""
+	}
+	if s.choices != nil && !slices.Contains(s.choices, n.text) {
+		c.add(n, "must be one of %s", strings.Join(s.choices, ", "))
+	}
+}
+
+func (c *checker) list(n *node, s *shape) {
+	if s.is(commas) && n.kind == text {
+		parts := &node{kind: list}
+		for part := range strings.SplitSeq(n.text, ",") {
+			parts.add("", textNode(strings.TrimSpace(part)))
+		}
+		n.become(parts)
+	}
+	if n.kind != list {
+		c.add(n, "must be a list, such as [a, b]")
+		return
+	}
+	if s.is(required) && len(n.children) == 0 {
+		c.add(n, "must not be empty")
+	}
+	for _, child := range n.children {
+		c.check(child, s.each)
+	}
+}
+
+func (c *checker) object(n *node, s *shape) {
+	if n.kind == null { // an entry with nothing after its name
+		n.kind, n.text = object, ""
+	}
+	if n.kind != object {
+		c.add(n, "must be a mapping of names to values")
+		return
+	}
+	if s.each != nil {
+		for _, child := range n.children {
+			c.unescape(child)
+			c.check(child, s.each)
+		}
+		return
+	}
+	fields, known := s.fieldsFor(n)
+	for _, child := range slices.Clone(n.children) {
+		switch field := named(fields, child.name); {
+		case field == nil && known:
+			c.addName(child, "unknown field: use %s", strings.Join(namesOf(fields), ", "))
+		case field == nil:
+		case child.kind == null && !field.is(sealed):
+			n.remove(child.name)
+		default:
+			c.check(child, field)
+		}
+	}
+	for _, field := range fields {
+		if field.is(required) && n.get(field.name) == nil {
+			c.relay(n, missing(field.name))
+		}
+	}
+}
+
+type missing string
+
+func (m missing) Error() string { return string(m) + ": is required" }
+
+// free takes the user's own JSON, in which only references mean anything to us.
+func (c *checker) free(n *node, s *shape) {
+	if n.kind == null && s.is(sealed) && n.parent.shape != s {
+		c.add(n, "is empty: give a value, or remove the field; text that begins with # needs quotes")
+	}
+	for _, child := range n.children {
+		c.unescape(child)
+		if child.shape = s; c.literal || !c.takeReference(child) {
+			c.free(child, s)
+		}
+	}
+}
+
+// settle brings checked nodes to one form, so that equal settings compare equal:
+// sets are sorted, and defaults dropped.
+func settle(n *node) {
+	for _, child := range n.children {
+		settle(child)
+	}
+	switch s := n.shape; {
+	case s == nil:
+	case s.order != nil:
+		slices.SortFunc(n.children, func(a, b *node) int { return s.order(a.text, b.text) })
+		n.children = slices.CompactFunc(n.children, (*node).equal)
+		for i, child := range n.children {
+			child.name = strconv.Itoa(i)
+		}
+	case s.fields != nil:
+		n.children = slices.DeleteFunc(n.children, func(child *node) bool {
+			return child.shape != nil && child.shape.fallback != "" && child.shape.fallback == string(child.reveal())
+		})
+	}
+}
