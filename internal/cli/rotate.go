@@ -1,45 +1,93 @@
 package cli
 
 import (
-	"fmt"
-	"net/http"
-	"time"
-
 	"github.com/spf13/cobra"
 
 	"keyturn/internal/api"
-	"keyturn/internal/client"
 )
 
-func rotateCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "rotate PATH",
-		Short:   "Rotate a secret now, and wait for the result",
-		Example: "  keyturn rotate shop/prod/API_KEY",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			c, err := client.FromEnvironment()
-			if err != nil {
-				return err
-			}
-			var r api.Rotation
-			err = c.Do(cmd.Context(), http.MethodPost, "/v1/rotate", map[string]string{"path": args[0]}, &r)
-			for told := 0; err == nil && r.Status == "pending"; {
-				if r.Error != nil && r.Attempts > told {
-					cmd.PrintErrf("attempt %d failed, and will be retried: %s\n", r.Attempts, *r.Error)
-					told = r.Attempts
-				}
-				time.Sleep(100 * time.Millisecond)
-				err = c.Do(cmd.Context(), http.MethodGet, "/v1/rotations/"+r.ID, nil, &r)
-			}
-			if err != nil {
-				return err
-			}
-			if r.Status != "success" {
-				return fmt.Errorf("the rotation %s failed: %s", r.ID, *r.Error)
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is now at version %d\n", r.Path, *r.NewVersion)
-			return err
-		},
+// rotateTerms are what a request may ask of a rotation.
+type rotateTerms struct {
+	grace durationFlag
+	force bool
+}
+
+func (t *rotateTerms) declare(cmd *cobra.Command) {
+	cmd.Flags().Var(&t.grace, "grace", "how long the old value lives on, this time; 0s ends it and any older one at once")
+	cmd.Flags().BoolVar(&t.force, "force", false, "at a target with two slots, destroy a previous credential that is still in its grace period")
+}
+
+func (t *rotateTerms) body(s *session) fields {
+	body := fields{"force": t.force}
+	if s.given("grace") {
+		body["grace_period"] = t.grace.Duration
 	}
+	return body
+}
+
+func rotateCommand() *cobra.Command {
+	var terms rotateTerms
+	var value valueFlags
+	cmd := reporting(&cobra.Command{
+		Use:   "rotate [PATH...]",
+		Short: "Rotate a secret or a whole policy now, and wait for the result",
+		Long: "Rotate a secret now, or all of a policy's secrets, or those of them that you name.\n\n" +
+			"It waits through retries, and its exit status follows the result.",
+		Example: `  keyturn rotate shop/prod/API_KEY
+  keyturn rotate shop/prod/API_KEY --grace 0s      # it has leaked
+  keyturn rotate shop/prod/STRIPE_KEY --grace 1h --file new-key.txt
+  keyturn rotate --policy monthly`,
+		Args: rotateArgs,
+	}, func(s *session, args []string) error {
+		body := terms.body(s)
+		if s.given("policy") {
+			return s.rotatePolicy(s.cmd.Flag("policy").Value.String(), args, body)
+		}
+		return s.rotate(args[0], body, &value)
+	})
+	terms.declare(cmd)
+	value.declare(cmd)
+	return waiting(byPolicy(cmd, "rotate the secrets of the rotation policy with this `name`"))
+}
+
+func rotateArgs(cmd *cobra.Command, args []string) error {
+	given := cmd.Flags().Changed
+	switch {
+	case (given("as-json") || given("handle")) && !given("file"):
+		return misuse("--as-json and --handle describe a value; give it with --file")
+	case given("policy") && given("file"):
+		return misuse("--file is one secret's value, and does not go with --policy")
+	case !given("policy") && len(args) != 1:
+		return misuse("give one PATH, or --policy")
+	}
+	return nil
+}
+
+func (s *session) rotate(path string, body fields, value *valueFlags) (err error) {
+	if body["path"], err = pathIn(path); err == nil && s.given("file") {
+		body["handle"] = value.handle
+		body["value"], err = value.read(s, path, nil)
+	}
+	if err != nil {
+		return err
+	}
+	var r api.Rotation
+	if err := s.post("/v1/rotate", body, &r); err != nil {
+		return s.unlessPrefix(path, err)
+	}
+	return s.finish(r)
+}
+
+func rollbackCommand() *cobra.Command {
+	return waiting(reporting(&cobra.Command{
+		Use: "rollback PATH", Short: "Make the previous value current again", SuggestFor: []string{"undo", "revert"},
+		Long:    "Make the previous value current again, as a new version. It must still be in its grace period.",
+		Example: "  keyturn rollback shop/prod/DB",
+	}, onPath(func(s *session, path string) error {
+		var r api.Rotation
+		if err := s.post("/v1/rollback", fields{"path": path}, &r); err != nil {
+			return err
+		}
+		return s.finish(r)
+	})))
 }

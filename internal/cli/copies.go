@@ -1,0 +1,100 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"keyturn/internal/cli/screen"
+	"keyturn/internal/client"
+)
+
+type adoption struct {
+	URI     string `json:"uri"`
+	Path    string `json:"path"`
+	Outcome string `json:"outcome"`
+	Reason  string `json:"reason,omitempty"`
+}
+
+func adoptCommand() *cobra.Command {
+	var prefix string
+	var dryRun bool
+	cmd := reporting(&cobra.Command{
+		Use: "adopt URI", Short: "Make a secret of each value under a prefix of a store",
+		Long:    "Make a secret of each value under a prefix of a store. The store is not changed, and it is safe to repeat.",
+		Example: "  keyturn adopt aws+sm://shop/ --prefix shop/prod --policy monthly --dry-run",
+	}, func(s *session, args []string) error {
+		policy, err := s.policyFilter()
+		if err != nil {
+			return err
+		}
+		var found struct{ Data []adoption }
+		if err := s.post("/v1/adopt", fields{"from": args[0], "prefix": prefix, "rotation_policy_id": policy, "dry_run": dryRun}, &found); err != nil {
+			return err
+		}
+		err = listing[adoption]{"URI PATH OUTCOME REASON", func(_ screen.Screen, a adoption) []string {
+			return []string{a.URI, a.Path, a.Outcome, a.Reason}
+		}, "the store holds nothing there"}.print(s, append([]adoption{}, found.Data...))
+		if failed := countOf(found.Data, func(a adoption) bool { return a.Outcome == "failed" }); failed > 0 {
+			return withHint(fmt.Errorf("%s not adopted", counted(failed, "value was", "values were")), "mend the cause and run this again; what is adopted is skipped")
+		}
+		return err
+	})
+	cmd.Flags().StringVar(&prefix, "prefix", "", "the `prefix` under which the new secrets go")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show what would be adopted")
+	return byPolicy(cmd, "give them the rotation policy of this `name`")
+}
+
+type storeCopy struct {
+	Path     string `json:"path"`
+	Version  int    `json:"version"`
+	Store    string `json:"store"`
+	State    string `json:"state"`
+	Repaired bool   `json:"repaired"`
+	Error    string `json:"error,omitempty"`
+}
+
+func (c storeCopy) adrift() bool { return c.State != "in_sync" && c.State != "rotating" && !c.Repaired }
+
+func driftCommand() *cobra.Command {
+	copies := listing[storeCopy]{"PATH VERSION STORE STATE ERROR", func(_ screen.Screen, c storeCopy) []string {
+		if c.Repaired {
+			c.State = "repaired"
+		}
+		return []string{c.Path, strconv.Itoa(c.Version), c.Store, c.State, c.Error}
+	}, "no secret there has a store"}
+	var repair bool
+	cmd := reporting(&cobra.Command{
+		Use: "drift [PREFIX]", Short: "Compare the stores' copies with the current values",
+		Long:    "Compare the stores' copies with the current values. The exit status is 1 if one differs, is missing or cannot be read.",
+		Example: "  keyturn drift shop/prod\n  keyturn drift shop/prod/DB --repair",
+	}, func(s *session, args []string) error {
+		body := fields{"path": firstOf(args), "repair": repair}
+		found, err := client.Collect(client.Items[storeCopy](s.ctx, s.Client, http.MethodPost, "/v1/drift", body, client.MaxPage), 0)
+		if err == nil {
+			err = copies.print(s, found)
+		}
+		adrift := countOf(found, storeCopy.adrift)
+		if err != nil || adrift == 0 {
+			return err
+		}
+		err = fmt.Errorf("%s not in sync", counted(adrift, "copy is", "copies are"))
+		if repair {
+			return withHint(err, "keyturn store test NAME tries a connection")
+		}
+		return withHint(err, "--repair overwrites the store's value with Keyturn's; if the store's is the right one, keyturn put it")
+	})
+	cmd.Flags().BoolVar(&repair, "repair", false, "overwrite each copy that differs or is missing")
+	return cmd
+}
+
+func countOf[T any](items []T, counts func(T) bool) (n int) {
+	for _, item := range items {
+		if counts(item) {
+			n++
+		}
+	}
+	return n
+}

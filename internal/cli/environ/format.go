@@ -1,0 +1,114 @@
+package environ
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"keyturn/internal/api"
+	"keyturn/internal/cli/screen"
+)
+
+// Format is a way to write secrets down. It is a flag's value.
+type Format string
+
+// The formats.
+const (
+	// JSON is the API's own answer, and alone has previous values.
+	JSON   Format = "json"
+	Dotenv Format = "dotenv"
+	Shell  Format = "shell"
+	// Bare is one secret's value and nothing else, as a key file is.
+	Bare Format = "value"
+)
+
+// Formats lists their names.
+func Formats() []string { return []string{string(JSON), string(Dotenv), string(Shell), string(Bare)} }
+
+// Set refuses an unknown format before any value is read.
+func (f *Format) Set(name string) error {
+	if !slices.Contains(Formats(), name) {
+		return errors.New("must be one of " + strings.Join(Formats(), ", "))
+	}
+	*f = Format(name)
+	return nil
+}
+
+func (f *Format) String() string { return string(*f) }
+
+// Type names the flag's value in the help.
+func (*Format) Type() string { return "format" }
+
+// Mask stands for a value, and says nothing of its length.
+const Mask = "********"
+
+// Layout is all that decides a text, but for the secrets.
+type Layout struct {
+	Format Format
+	Naming
+	// Masked hides the values that are not public.
+	Masked bool
+}
+
+// Render writes the secrets down.
+func (l Layout) Render(opened api.Opened) (string, error) {
+	switch l.Format {
+	case JSON:
+		return screen.Indented(l.mask(opened)), nil
+	case Bare:
+		values := slices.Collect(maps.Values(l.mask(opened).Values))
+		if len(values) != 1 {
+			return "", fmt.Errorf("the format value is for one secret, and there are %d; give a whole path", len(values))
+		}
+		return Text(current(values[0])), nil
+	}
+	variables, err := l.Variables(opened)
+	var b strings.Builder
+	for _, v := range variables {
+		if l.hides(opened, v.Secret) {
+			v.Value = Mask
+		}
+		if l.Format == Shell {
+			b.WriteString("export " + v.Name + "=" + QuoteShell(v.Value) + "\n")
+		} else {
+			b.WriteString(v.Name + "=" + quoteDotenv(v.Value) + "\n")
+		}
+	}
+	return b.String(), err
+}
+
+func (l Layout) hides(opened api.Opened, name string) bool {
+	return l.Masked && !slices.Contains(opened.Public, name)
+}
+
+func (l Layout) mask(opened api.Opened) api.Opened {
+	opened.Values = maps.Clone(opened.Values)
+	for name, v := range opened.Values {
+		for _, part := range []*json.RawMessage{&v.Current, &v.Previous, &v.Response} {
+			if *part != nil && l.hides(opened, name) {
+				*part = json.RawMessage(`"` + Mask + `"`)
+			}
+		}
+		opened.Values[name] = v
+	}
+	return opened
+}
+
+// QuoteShell returns the POSIX shell's word for a text.
+func QuoteShell(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
+
+// quoteDotenv uses the plainest form that is exact, as dotenv has no standard and
+// its readers agree least about escapes.
+func quoteDotenv(text string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.,:/@%+="
+	switch {
+	case strings.Trim(text, plain) == "":
+		return text
+	case !strings.ContainsAny(text, "'\\\n\r"):
+		return "'" + text + "'"
+	}
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`, "\r", `\r`, "$", `\$`).Replace(text) + `"`
+}

@@ -1,0 +1,60 @@
+//go:build unix
+
+package follow
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// Become replaces this process with the program, which then gets every signal
+// itself. It returns only if that fails.
+func (p Program) Become(env []string) (int, error) {
+	return 0, syscall.Exec(p.Path, p.Args, env)
+}
+
+// apart gives the child a session of its own. That makes it and its children one
+// group to stop, lets it read a terminal, and spares it a second copy of each Ctrl-C.
+func apart() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
+
+func passedOn() []os.Signal {
+	return []os.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2, unix.SIGWINCH, unix.SIGTSTP, unix.SIGCONT}
+}
+
+// pass ignores errors, as the child may have just ended.
+func (c *child) pass(sig os.Signal) {
+	switch sig {
+	case unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2: // a server's workers would die of what tells it to reload
+		_ = c.cmd.Process.Signal(sig)
+	case unix.SIGTSTP: // a group with no terminal ignores this one
+		_ = c.signalGroup(unix.SIGSTOP)
+		_ = unix.Kill(os.Getpid(), unix.SIGSTOP)
+	default:
+		_ = c.signalGroup(sig.(syscall.Signal))
+	}
+}
+
+func (c *child) signalGroup(sig syscall.Signal) error { return unix.Kill(-c.cmd.Process.Pid, sig) }
+
+func (c *child) terminate() { c.pass(unix.SIGTERM) }
+
+func (c *child) kill() { c.pass(unix.SIGKILL) }
+
+// lingers reports whether a process of the ended child's group is left.
+func (c *child) lingers() bool {
+	_, _ = unix.Wait4(-c.cmd.Process.Pid, nil, unix.WNOHANG, nil) // as a container's first process, we inherit the orphans
+	return c.signalGroup(0) == nil
+}
+
+// ParseSignal takes a name such as HUP or SIGUSR1.
+func ParseSignal(name string) (os.Signal, error) {
+	sig := unix.SignalNum("SIG" + strings.TrimPrefix(strings.ToUpper(name), "SIG"))
+	if sig == 0 {
+		return nil, fmt.Errorf("there is no signal %q; try HUP, USR1 or TERM", name)
+	}
+	return sig, nil
+}

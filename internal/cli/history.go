@@ -1,0 +1,120 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"keyturn/internal/api"
+	"keyturn/internal/cli/screen"
+	"keyturn/internal/client"
+	"keyturn/internal/secret"
+)
+
+func historyCommand() *cobra.Command {
+	rotations := listing[api.Rotation]{"STARTED PATH STATUS VERSION TRIGGER ACTOR ID ERROR", func(out screen.Screen, r api.Rotation) []string {
+		return []string{out.Time(&r.StartedAt), string(r.Path), r.Status, cell(r.NewVersion), string(r.Trigger), r.Actor, r.ID, cell(r.Error)}
+	}, "no rotation matches"}
+	var status string
+	cmd := reporting(&cobra.Command{
+		Use: "history [PATH]", Short: "List rotations, newest first", SuggestFor: []string{"log", "rotations"},
+		Example: "  keyturn history shop/prod/DB\n  keyturn history --policy monthly --status failed",
+	}, func(s *session, args []string) error {
+		if s.given("policy") && len(args) > 0 {
+			return misuse("give a PATH or --policy, and not both")
+		}
+		policy, err := s.policyFilter()
+		if err != nil {
+			return err
+		}
+		if policy != "" {
+			return rotations.fetch(s, withQuery(policyKind().route+"/"+policy+"/history", "status", status))
+		}
+		return rotations.fetch(s, withQuery("/v1/rotations", "path", firstOf(args), "status", status))
+	})
+	byOutcome(cmd, &status)
+	return limited(byPolicy(cmd, "only those of the rotation policy with this `name`"))
+}
+
+func byOutcome(cmd *cobra.Command, status *string) {
+	cmd.Flags().StringVar(status, "status", "", "only those with this `status`: pending, success or failed")
+	offer(cmd, "status", oneOf(pending, succeeded, "failed"))
+}
+
+func dueCommand() *cobra.Command {
+	within := durationFlag{secret.Duration(24 * time.Hour)}
+	var failOverdue bool
+	cmd := reporting(&cobra.Command{
+		Use: "due [PREFIX]", Short: "List the secrets that fall due, soonest first",
+		Example: "  keyturn due --within 7d\n  keyturn due shop/prod --fail-overdue   # in CI",
+	}, func(s *session, args []string) error {
+		policy, err := s.policyFilter()
+		if err != nil {
+			return err
+		}
+		route := func(d time.Duration) string {
+			return withQuery("/v1/rotation/due", "prefix", firstOf(args), "policy_id", policy, "within_hours", strconv.FormatFloat(d.Hours(), 'f', -1, 64))
+		}
+		if err := secretListing("nothing falls due within "+within.Duration.String()).fetch(s, route(within.Std())); err != nil || !failOverdue {
+			return err
+		}
+		return s.checkNoneOverdue(route(0))
+	})
+	cmd.Flags().Var(&within, "within", "how far to look ahead")
+	cmd.Flags().BoolVar(&failOverdue, "fail-overdue", false, "exit with status 1 if a secret is past its time")
+	return byPolicy(cmd, "only those with the rotation policy of this `name`")
+}
+
+// checkNoneOverdue goes by the server's clock, and not by the status, in which error hides overdue.
+func (s *session) checkNoneOverdue(dueByNow string) error {
+	late, err := client.All[api.Description](s.ctx, s.Client, dueByNow)
+	if late = slices.DeleteFunc(late, func(d api.Description) bool { return d.Status == "rotating" }); err != nil || len(late) == 0 {
+		return err
+	}
+	return withHint(fmt.Errorf("%s overdue", counted(len(late), "secret is", "secrets are")), "keyturn status %s shows why", late[0].Path)
+}
+
+func auditCommand() *cobra.Command {
+	records := listing[api.AuditRecord]{"TIME TYPE OUTCOME ACTOR PATH DETAIL", func(_ screen.Screen, r api.AuditRecord) []string {
+		return []string{r.Time.Format(time.RFC3339), r.Type, r.Outcome, r.Actor, cell(r.Path), auditDetail(r)}
+	}, "no record matches"}
+	var eventType, since string
+	cmd := reporting(&cobra.Command{
+		Use: "audit [PATH]", Short: "List who did what, newest first",
+		Example: "  keyturn audit shop/prod/DB --type secret.read --since 7d\n  keyturn audit --limit 0 --json",
+	}, func(s *session, args []string) error {
+		from, err := startOf(since)
+		if err != nil {
+			return err
+		}
+		return records.fetch(s, withQuery("/v1/audit", "path", firstOf(args), "type", eventType, "since", from))
+	})
+	cmd.Flags().StringVar(&eventType, "type", "", "only this `type`, written secret.read or SECRET_READ")
+	cmd.Flags().StringVar(&since, "since", "", "only from this `time`: a duration such as 7d, a date in UTC, or RFC 3339")
+	return limited(cmd)
+}
+
+func startOf(since string) (string, error) {
+	if _, err := time.Parse(time.RFC3339, since); err == nil || since == "" {
+		return since, nil
+	}
+	if day, err := time.Parse(time.DateOnly, since); err == nil {
+		return day.Format(time.RFC3339), nil
+	}
+	ago, err := secret.ParseDuration(since)
+	if err != nil {
+		return "", misuse("--since: must be a duration such as 7d, a date such as 2026-01-31, or an RFC 3339 time")
+	}
+	return time.Now().Add(-ago.Std()).UTC().Format(time.RFC3339), nil
+}
+
+func auditDetail(r api.AuditRecord) string {
+	if version := cmp.Or(r.NewVersion, r.Version); version > 0 && r.Error == "" {
+		return "version " + strconv.Itoa(version)
+	}
+	return cmp.Or(r.Error, r.Route, joined(r.Changed), r.Subject, r.RotationID)
+}

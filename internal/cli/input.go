@@ -1,0 +1,110 @@
+package cli
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"keyturn/internal/secret"
+	"keyturn/internal/settings"
+)
+
+// maxInput is the API's limit on a request.
+const maxInput = 1 << 20
+
+// readText reads a file, or standard input for "-".
+func (s *session) readText(name string) (string, error) {
+	in := s.cmd.InOrStdin()
+	if name != "-" {
+		f, err := os.Open(name)
+		if err != nil {
+			return "", err
+		}
+		defer func() { _ = f.Close() }()
+		in = f
+	} else {
+		name = "standard input"
+	}
+	text, err := io.ReadAll(io.LimitReader(in, maxInput+1))
+	if len(text) > maxInput {
+		return "", fmt.Errorf("%s has more than 1 MiB, the limit of a request; that of a value is 64 KiB", name)
+	}
+	if err != nil {
+		return "", err
+	}
+	return string(text), checkUTF8(name, string(text))
+}
+
+// checkUTF8 refuses what encoding as JSON would silently change.
+func checkUTF8(name, text string) error {
+	if !utf8.ValidString(text) {
+		return withHint(fmt.Errorf("%s is not UTF-8 text", name), "save text as UTF-8, and encode anything else with base64")
+	}
+	return nil
+}
+
+// withoutLineEnd drops what echo or an editor adds to one line. A text of several, such as PEM, keeps it.
+func withoutLineEnd(text string) string {
+	if line, rest, found := strings.Cut(text, "\n"); found && rest == "" {
+		return strings.TrimSuffix(line, "\r")
+	}
+	return text
+}
+
+// parseJSON checks JSON without quoting it, as it may hold a credential.
+func parseJSON(name, text string) (json.RawMessage, error) {
+	raw := []byte(strings.TrimPrefix(text, "\ufeff"))
+	if err := errors.Join(checkUTF8(name, text), secret.CheckJSON(raw)); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return raw, nil
+}
+
+// document reads a flag that takes JSON, or @FILE.
+func (s *session) document(flag, text string) (_ json.RawMessage, err error) {
+	if file, ok := strings.CutPrefix(text, "@"); ok {
+		if text, err = s.readText(file); err != nil {
+			return nil, fmt.Errorf("--%s: %w", flag, err)
+		}
+	}
+	return parseJSON("--"+flag, text)
+}
+
+const settingForms = "KEY=TEXT, KEY=@FILE or KEY:=JSON"
+
+// assign applies settings in one of the settingForms. Text is never guessed to be
+// a number, a KEY may have dots in it, and KEY:=null removes one.
+func (s *session) assign(to settings.Object, pairs []string) (settings.Object, error) {
+	for _, pair := range pairs {
+		key, text, found := strings.Cut(pair, "=")
+		key, isJSON := strings.CutSuffix(key, ":")
+		if !found || key == "" {
+			return nil, misuse("a setting must be %s", settingForms)
+		}
+		var value any
+		var err error
+		switch file, isFile := strings.CutPrefix(text, "@"); {
+		case isJSON && text == "null" && !strings.Contains(key, "."):
+			to = to.Without(key)
+			continue
+		case isJSON:
+			value, err = parseJSON(key, text)
+		case isFile:
+			if text, err = s.readText(file); errors.Is(err, os.ErrNotExist) { // unnamed, as it may be a password
+				err = withHint(fmt.Errorf("%s: there is no such file", key), `for text that begins with @, write %s:='"@..."'`, key)
+			}
+			value = withoutLineEnd(text)
+		default:
+			value, err = text, checkUTF8(key, text)
+		}
+		if err != nil {
+			return nil, err
+		}
+		to = to.With(key, value)
+	}
+	return to, nil
+}

@@ -1,0 +1,192 @@
+package cli
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"keyturn/internal/api"
+	"keyturn/internal/client"
+	"keyturn/internal/settings"
+)
+
+func setCommand() *cobra.Command {
+	var edit secretFlags
+	cmd := reporting(&cobra.Command{
+		Use:        "set PATH",
+		Short:      "Create a secret or change its settings, without giving a value",
+		Long:       "Create a secret or change its settings. What you leave out stays as it is.\n\nA new secret takes the value that its first store holds. If there is none, it rotates at once.",
+		SuggestFor: []string{"create", "edit", "add", "new", "generate"},
+		Example: `  keyturn set shop/prod/SESSION_KEY --strategy generate --policy monthly
+  keyturn set shop/prod/SESSION_KEY --store aws+sm://shop/session
+  keyturn set shop/prod/DB --strategy postgres --with host=db.internal --with database=shop \
+    --with 'users:=["app_a","app_b"]' --with admin.secret=shop/admin/DB
+  keyturn set shop/prod/DB --clear policy`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 1 {
+				return withHint(misuse("set takes a PATH and flags, and no value"), "keyturn put PATH saves a value")
+			}
+			return argsAsInUse(cmd, args)
+		},
+	}, onPath(func(s *session, path string) error {
+		body, options, err := edit.body(s, path)
+		if err != nil {
+			return err
+		}
+		if len(body) == 1 && len(options) == 0 {
+			return withHint(misuse("there is nothing to set"), "add a flag such as --policy or --strategy; keyturn put PATH saves a value")
+		}
+		return s.save(path, body)
+	}))
+	edit.declare(cmd)
+	return waiting(cmd)
+}
+
+// strategyFlags give a strategy, or changes to the one that a secret has.
+type strategyFlags struct {
+	strategy string
+	with     []string
+}
+
+func (f *strategyFlags) declare(cmd *cobra.Command) {
+	types := []string{"generate", "manual", "webhook", "external", "postgres", "mysql", "redis", "aws-iam"}
+	cmd.Flags().StringVar(&f.strategy, "strategy", "", "the `type` of strategy ("+strings.Join(types, ", ")+"), or all of it as JSON or @FILE")
+	cmd.Flags().StringArrayVar(&f.with, "with", nil, "a `setting` of the strategy: "+settingForms)
+	offer(cmd, "strategy", oneOf(types...))
+}
+
+// build returns nil if no strategy is named or changed.
+func (f *strategyFlags) build(s *session, path string) (settings.Object, error) {
+	var text json.RawMessage
+	var err error
+	switch {
+	case strings.IndexAny(f.strategy, "{@") == 0:
+		text, err = s.document("strategy", f.strategy)
+	case s.given("strategy"):
+		text = settings.Encode(fields{"type": f.strategy})
+	case len(f.with) == 0:
+		return nil, nil
+	default:
+		var d api.Description
+		if err = s.get("/v1/status/"+path, &d); err == nil && string(d.Strategy) == "null" {
+			err = misuse("%s has no strategy of its own for --with to change; add --strategy", path)
+		}
+		text = d.Strategy // its masks keep the stored credentials
+	}
+	if err != nil {
+		return nil, err
+	}
+	strategy, err := settings.Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("--strategy: %w", err)
+	}
+	return s.assign(strategy, f.with)
+}
+
+// secretFlags are the settings that put and set share.
+type secretFlags struct {
+	strategyFlags
+	policy, secretPolicy, source, rotatedAt string
+	stores, metadata, clear                 []string
+}
+
+func (f *secretFlags) declare(cmd *cobra.Command) {
+	f.strategyFlags.declare(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.policy, "policy", "", "the rotation policy's `name`")
+	flags.StringVar(&f.secretPolicy, "secret-policy", "", "the `name` of the secret policy, which says how values are made")
+	flags.StringArrayVar(&f.stores, "store", nil, "the `URI` of a store that gets a copy; repeat it to name them all")
+	flags.StringArrayVar(&f.metadata, "metadata", nil, "a `setting` to add to the metadata, which is not sealed: "+settingForms)
+	flags.StringVar(&f.source, "source", "", "a function to call at each open, as `JSON` or @FILE: {url, request, secret}")
+	flags.StringVar(&f.rotatedAt, "last-rotated", "", "the RFC 3339 `time` at which the value was made, if not now")
+	flags.StringSliceVar(&f.clear, "clear", nil, "`settings` to remove: "+strings.Join(clearable(), ", "))
+	offer(cmd, "policy", policyKind().complete)
+	offer(cmd, "secret-policy", secretPolicyKind().complete)
+	offer(cmd, "clear", oneOf(clearable()...))
+}
+
+func clearable() []string {
+	return []string{"policy", "secret-policy", "strategy", "source", "stores", "metadata"}
+}
+
+// body returns a put's body, and the options within it.
+func (f *secretFlags) body(s *session, path string) (body, options fields, err error) {
+	options = fields{}
+	body = fields{"options": options}
+	if err := f.clearIn(body, options); err != nil {
+		return nil, nil, err
+	}
+	take := func(given bool, into fields, field string, read func() (any, error)) {
+		if given && err == nil {
+			into[field], err = read()
+		}
+	}
+	take(s.given("policy"), options, "rotation_policy_id", func() (any, error) { return policyKind().id(s, f.policy) })
+	take(s.given("secret-policy"), options, "secret_policy_id", func() (any, error) { return secretPolicyKind().id(s, f.secretPolicy) })
+	take(s.given("last-rotated"), options, "last_rotated_at", func() (any, error) { return f.rotatedAt, nil })
+	take(s.given("strategy") || s.given("with"), body, "strategy", func() (any, error) { return f.build(s, path) })
+	take(s.given("source"), body, "source", func() (any, error) { return s.document("source", f.source) })
+	take(s.given("store"), body, "stores", func() (any, error) { return f.stores, nil })
+	take(s.given("metadata"), body, "metadata", func() (any, error) { return f.mergedMetadata(s, path) })
+	return body, options, err
+}
+
+func (f *secretFlags) clearIn(body, options fields) error {
+	for _, name := range f.clear {
+		switch {
+		case name == "policy":
+			options["rotation_policy_id"] = nil
+		case name == "secret-policy":
+			options["secret_policy_id"] = nil
+		case slices.Contains(clearable(), name):
+			body[name] = nil
+		default:
+			return misuse("--clear: %q is not one of %s", name, strings.Join(clearable(), ", "))
+		}
+	}
+	return nil
+}
+
+func (f *secretFlags) mergedMetadata(s *session, path string) (settings.Object, error) {
+	var d struct{ Metadata settings.Object }
+	if !slices.Contains(f.clear, "metadata") {
+		if err := s.get("/v1/status/"+path, &d); err != nil && client.StatusOf(err) != http.StatusNotFound {
+			return nil, err
+		}
+	}
+	return s.assign(d.Metadata, f.metadata)
+}
+
+func checkCommand() *cobra.Command {
+	var unsaved strategyFlags
+	cmd := reporting(&cobra.Command{
+		Use:   "check PATH",
+		Short: "Try a strategy's connection and privileges, and change nothing",
+		Example: `  keyturn check shop/prod/DB
+  keyturn check shop/prod/DB --with host=new-db.internal   # before you save it`,
+	}, onPath(func(s *session, path string) error {
+		body := fields{"path": path}
+		strategy, err := unsaved.build(s, path)
+		if err != nil {
+			return err
+		}
+		if strategy != nil {
+			body["strategy"] = strategy
+		}
+		var result api.CheckResult
+		if err := s.post("/v1/check", body, &result); err != nil {
+			return err
+		}
+		if !result.OK {
+			return s.failed(result, fmt.Errorf("%s could not rotate: %s", path, result.Error))
+		}
+		return s.done(result, "%s: %s", path, cmp.Or(result.Warning, "nothing stands in the way of a rotation"))
+	}))
+	unsaved.declare(cmd)
+	return cmd
+}

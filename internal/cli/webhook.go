@@ -1,0 +1,81 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"keyturn/internal/api"
+	"keyturn/internal/cli/screen"
+)
+
+func webhookKind() kind { return kind{"webhook", "webhook", "/v1/webhooks"} }
+
+func webhookCommand() *cobra.Command {
+	k := webhookKind()
+	secretFile := option{"secret-file", "secret", "take the signing secret from this `file`; else Keyturn makes one", asFileText}
+	options := []option{
+		{"url", "url", "the https `URL` that gets the events", asText},
+		{"events", "events", "only these `types`, such as rotation.failed,rotation.overdue", asList},
+		{"prefix", "filters", "send the events of every secret under this `prefix`, or / for all; else only those of policies that name it",
+			func(_ *session, _ string, texts []string) (any, error) {
+				return api.Filters{PathPrefix: last(texts)}, nil
+			}},
+		{"format", "format", "the body's `format`: json or slack (default json)", asText},
+		{"signature", "signature", "the signature's `scheme`: standard or scaivault (default standard)", asText},
+		secretFile,
+	}
+	return k.menu("webhooks", "Webhooks: who hears of rotations and failures",
+		listOf(k, listing[api.Webhook]{header: "NAME URL PREFIX EVENTS ID", row: webhookRow}), k.show(),
+		k.create("  keyturn webhook create alerts --url https://hooks.example.com/keyturn --prefix / --events rotation.failed", options...),
+		k.edit("  keyturn webhook edit alerts --prefix shop/prod", options...),
+		k.remove("Delete one"), webhookTestCommand(), deliveriesCommand(), rotateSecretCommand(secretFile))
+}
+
+func webhookRow(_ screen.Screen, w api.Webhook) []string {
+	var prefix string
+	if w.Filters != nil {
+		prefix = cmp.Or(w.Filters.PathPrefix, "/")
+	}
+	return []string{w.Name, w.URL, prefix, joined(w.Events), w.ID}
+}
+
+func webhookTestCommand() *cobra.Command {
+	return webhookKind().onOne(&cobra.Command{Use: "test NAME", Short: "Send it a made-up event"}, func(s *session, route string, args []string) error {
+		var d api.Delivery
+		if err := s.post(route+"/test", nil, &d); err != nil {
+			return err
+		}
+		if d.Status != succeeded {
+			return s.failed(d, errors.New("the event was not delivered: "+cell(d.Error)))
+		}
+		return s.done(d, "the webhook %s answered %s", args[0], cell(d.StatusCode))
+	})
+}
+
+func deliveriesCommand() *cobra.Command {
+	deliveries := listing[api.Delivery]{"TRIED EVENT PATH STATUS ATTEMPTS NEXT ERROR", func(out screen.Screen, d api.Delivery) []string {
+		return []string{out.Time(&d.LastAttemptAt), string(d.EventType), cell(d.Path), d.Status, strconv.Itoa(d.Attempts), out.Time(d.NextAttemptAt), cell(d.Error)}
+	}, "no delivery matches"}
+	var status string
+	cmd := webhookKind().onOne(&cobra.Command{Use: "deliveries NAME", Short: "List its deliveries, newest first"}, func(s *session, route string, _ []string) error {
+		return deliveries.fetch(s, withQuery(route+"/deliveries", "status", status))
+	})
+	byOutcome(cmd, &status)
+	return limited(cmd)
+}
+
+func rotateSecretCommand(secretFile option) *cobra.Command {
+	k := webhookKind()
+	options := []option{secretFile, {"overlap", "overlap", "how `long` the old secret signs too (default 24h)", asText}}
+	return withOptions(k.onOne(&cobra.Command{Use: "rotate-secret NAME", Short: "Replace its signing secret, with an overlap"}, func(s *session, route string, _ []string) error {
+		body, err := bodyFrom(s, options)
+		if err != nil {
+			return err
+		}
+		return k.write(s, "replaced the secret of", http.MethodPost, route+"/rotate-secret", body)
+	}), options)
+}
