@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"testing"
@@ -9,14 +10,26 @@ import (
 )
 
 // FreeAddr returns a loopback address, "127.0.0.1:port", on which nothing listens.
+//
+// It stays free until the test process ends, also while its server is restarted.
+// The port is below those that the kernel hands out, and a UDP socket of the same
+// number tells other test processes that it is taken. It is even, as OpenBao also
+// takes the next.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatalf("testenv: find a free port: %v", err)
+	for range 1000 {
+		addr := fmt.Sprint("127.0.0.1:", 12000+2*rand.N(10000))
+		claim, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			continue
+		}
+		shared.values.Store(claim, nil) // or the garbage collector would close it
+		if listener, err := net.Listen("tcp", addr); err == nil && listener.Close() == nil {
+			return addr
+		}
 	}
-	defer listener.Close()
-	return listener.Addr().String()
+	t.Fatal("testenv: found no free port")
+	return ""
 }
 
 // Port returns the port of an address from FreeAddr.
