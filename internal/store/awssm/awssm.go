@@ -20,6 +20,7 @@ const (
 	// A secret has room for about 100 versions, and none goes in its first day.
 	minInterval   = 15 * time.Minute
 	maxBytes      = 64 << 10
+	maxName       = 512
 	maxRemembered = 1024
 )
 
@@ -29,7 +30,7 @@ const (
 	badParameter = "InvalidParameterException"
 )
 
-var namePattern = regexp.MustCompile(`^[A-Za-z0-9/_+=.@-]{1,512}$`)
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9/_+=.@-]+$`)
 
 type driver struct {
 	aws   *awsclient.Lazy[secretsmanager.Client]
@@ -68,7 +69,7 @@ func classify(action string, err error) error {
 
 // CheckName also keeps out ARNs, which would be a second spelling of a name.
 func (*driver) CheckName(uri store.URI) error {
-	if !namePattern.MatchString(uri.Path) {
+	if !namePattern.MatchString(uri.Path) || len(uri.Path) > maxName {
 		return fault.Invalid.Errorf("a Secrets Manager name has up to 512 characters of A-Z a-z 0-9 / _ + = . @ -")
 	}
 	return nil

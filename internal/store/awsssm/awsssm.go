@@ -19,11 +19,12 @@ import (
 const (
 	standardBytes, advancedBytes = 4 << 10, 8 << 10
 	maxLevels                    = 15
+	// maxName leaves room for the ARN, which counts towards the limit of 1,011.
+	maxName = 900
 )
 
 var (
-	// A name's limit of 1,011 characters includes the ARN before it.
-	namePattern      = regexp.MustCompile(`^[\w./-]{1,900}$`)
+	namePattern      = regexp.MustCompile(`^[\w./-]+$`)
 	reservedPattern  = regexp.MustCompile(`(?i)^(aws|ssm)`)
 	referencePattern = regexp.MustCompile(`(?s)\{\{.*\}\}`)
 )
@@ -57,8 +58,8 @@ func newClient(config aws.Config) *ssm.Client { return ssm.NewFromConfig(config)
 
 func (*driver) CheckName(uri store.URI) error {
 	switch {
-	case !namePattern.MatchString(uri.Path) || strings.Count(uri.Path, "/") >= maxLevels:
-		return fault.Invalid.Errorf("a parameter's name has up to %d segments and 900 characters of A-Z a-z 0-9 _ . -", maxLevels)
+	case !namePattern.MatchString(uri.Path) || len(uri.Path) > maxName || strings.Count(uri.Path, "/") >= maxLevels:
+		return fault.Invalid.Errorf("a parameter's name has up to %d segments and %d characters of A-Z a-z 0-9 _ . -", maxLevels, maxName)
 	case reservedPattern.MatchString(uri.Path):
 		return fault.Invalid.Errorf(`a parameter's name may not begin with "aws" or "ssm"`)
 	}

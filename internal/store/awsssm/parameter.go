@@ -61,7 +61,7 @@ func (d *driver) Put(ctx context.Context, uri store.URI, change store.Change) (s
 	return version(out.Version), nil
 }
 
-// overwrite makes a put keep what the parameter has. Left out, its KMS key would
+// overwrite makes a put keep what the parameter has. Left out, its KMS key could
 // become the account's default, under which other people may read.
 func overwrite(ctx context.Context, client *ssm.Client, in *ssm.PutParameterInput, base string) error {
 	var now types.ParameterMetadata

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"path"
 	"regexp"
 	"strings"
 
@@ -22,11 +23,12 @@ const (
 	defaultAddress   = "https://{vault}.vault.azure.net"
 	defaultAuthority = "https://login.microsoftonline.com"
 	maxBytes         = 25 << 10
+	maxName          = 127
 )
 
 var (
 	// Key Vault ignores case, so only lower case is a name's one spelling.
-	namePattern   = regexp.MustCompile(`^[a-z][a-z0-9-]{0,23}/[a-z0-9-]{1,127}$`)
+	namePattern   = regexp.MustCompile(`^[a-z][a-z0-9-]{0,23}/[a-z0-9-]+$`)
 	tenantPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.-]*$`)
 )
 
@@ -111,7 +113,7 @@ func (s settings) scope() string {
 }
 
 func (*driver) CheckName(uri store.URI) error {
-	if !namePattern.MatchString(uri.Path) {
+	if !namePattern.MatchString(uri.Path) || len(path.Base(uri.Path)) > maxName {
 		return fault.Invalid.Errorf("write azure://VAULT/NAME in lower case, as Key Vault ignores case, with a name of up to 127 characters of a-z 0-9 -")
 	}
 	return nil

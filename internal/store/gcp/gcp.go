@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"path"
 	"regexp"
 	"strings"
 
@@ -23,10 +24,11 @@ const (
 	defaultTokenURL = "https://oauth2.googleapis.com/token"
 	scope           = "https://www.googleapis.com/auth/cloud-platform"
 	maxBytes        = 64 << 10
+	maxName         = 255
 )
 
 // A project's number would be a second spelling of its id.
-var namePattern = regexp.MustCompile(`^[a-z][a-z0-9-]{0,29}/[\w-]{1,255}$`)
+var namePattern = regexp.MustCompile(`^[a-z][a-z0-9-]*/[\w-]+$`)
 
 type settings struct {
 	Address string `json:"address"`
@@ -91,7 +93,7 @@ func (s settings) login(egress remote.Egress) (*remote.Login, error) {
 }
 
 func (*driver) CheckName(uri store.URI) error {
-	if !namePattern.MatchString(uri.Path) {
+	if !namePattern.MatchString(uri.Path) || len(path.Base(uri.Path)) > maxName {
 		return fault.Invalid.Errorf("write gcp://PROJECT/NAME, with the project's id and not its number, and a name of up to 255 characters of A-Z a-z 0-9 _ -")
 	}
 	return nil
