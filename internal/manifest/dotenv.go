@@ -119,8 +119,10 @@ func (d *dotenv) checkBare(n *node) {
 	switch {
 	case strings.Contains(n.text, "${"):
 		d.add(n, noVariables)
-	case strings.IndexAny(n.text, "“”„‘’\u00a0") == 0 || strings.HasSuffix(n.text, "\u00a0"):
-		d.add(n, `has a curly quote or a no-break space at its edge: remove it, or put the value in plain quotes, " or '`)
+	case strings.Contains(n.text, noBreakSpace):
+		d.add(n, pastedSpace)
+	case strings.IndexAny(n.text, "“”„‘’") == 0:
+		d.add(n, `begins with a curly quote: put the value in plain quotes, " or '`)
 	}
 }
 

@@ -30,7 +30,7 @@ type jsonReader struct {
 func parseJSON(source string) (*node, error) {
 	if syntax, bad := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(source), new(json.RawMessage))); bad {
 		// The decoder's own message quotes the character.
-		return nil, problemAt(source, max(int(syntax.Offset)-1, 0), "not valid JSON: look for a missing or extra comma, quote or bracket")
+		return nil, problemAt(source, max(int(syntax.Offset)-1, 0), "not valid JSON: look for a comment, or a missing or extra comma, quote or bracket")
 	}
 	r := &jsonReader{cursor: newCursor(source), tokens: json.NewDecoder(strings.NewReader(source))}
 	r.tokens.UseNumber()

@@ -93,7 +93,7 @@ func parseDocument(name string, r io.Reader) (*node, error) {
 func (f *File) readManifest(root *node) problems {
 	var c checker
 	if version := root.get("version"); version != nil && version.kind == number && version.text != "1" {
-		c.add(version, "this keyturn reads only version 1")
+		c.add(version, "must be 1, the only one that this keyturn reads")
 		return c.problems
 	}
 	c.check(root, format())

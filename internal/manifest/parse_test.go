@@ -144,7 +144,7 @@ func TestAMistakeIsPlacedAndNeverQuotesAValue(t *testing.T) {
 	const v, value = "version: 1\n", "version: 1\nsecrets:\n  K:\n    initial:\n      value: "
 	for _, c := range []struct{ name, source, want string }{
 		{"m", "secrets: {}", "m:1:1: version: is required"},
-		{"m", "version: 2\nnew: 1", "m:1:10: version: this keyturn reads only version 1"},
+		{"m", "version: 2\nnew: 1", "m:1:10: version: must be 1"},
 		{"m", "", "m: the file is empty"},
 		{"m", "K=hunter2", "use keyturn import"},
 		{"m", v + "secret: {}", "m:2:1: secret: unknown field: use "},
@@ -161,7 +161,10 @@ func TestAMistakeIsPlacedAndNeverQuotesAValue(t *testing.T) {
 		{"m", v + "rotation_policies: {p: {max_attempts: 010}}", "no leading zero"},
 		{"m", v + "webhooks: {w: {url: 'https://h', secret: hunter2}}", "m:2:42: webhooks.w.secret: is a credential"},
 		{"m", v + "---\n" + v, "m:3:1: a second YAML document"},
-		{"m", v + "\tsecrets: {}", "m:2:1: not valid YAML"},
+		{"m", v + "\tsecrets: {}", "m:2:1: not valid YAML: indent with spaces"},
+		{"m", "version:\u00a01\nsecrets: {}", "has a no-break space"},
+		{"m", value + "hunter2\u00a0# note", "m:5:14: there is a no-break space"},
+		{"a.env", "A=hunter2\u00a0# note", "a.env:1:3: A: there is a no-break space"},
 		{"m", value + "{$evn: A}", "m:5:15: secrets.K.initial.value.$evn: unknown reference"},
 		{"m", value + "#hunter2", "value: is empty"},
 		{"m", value + "*hunter2", "m:5:14: not valid YAML: no anchor"},

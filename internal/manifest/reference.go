@@ -79,9 +79,10 @@ func (p *planner) resolve(ctx context.Context, n *node) bool {
 		if r == nil {
 			return
 		}
-		if r.state == trying {
+		switch r.state {
+		case trying:
 			p.add(n, "%s: leads back to itself", r)
-		} else if r.state == untried {
+		case untried:
 			r.state = trying
 			r.state = p.fill(ctx, n)
 		}

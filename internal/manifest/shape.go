@@ -223,7 +223,8 @@ func settle(n *node) {
 		}
 	case s.fields != nil:
 		n.children = slices.DeleteFunc(n.children, func(child *node) bool {
-			return child.shape != nil && child.shape.fallback != "" && child.shape.fallback == string(child.reveal())
+			blank := s.tag != "" && child.kind == text && child.text == "" // which a driver takes for no setting
+			return child.shape != nil && (blank || child.shape.fallback != "" && child.shape.fallback == string(child.reveal()))
 		})
 	}
 }

@@ -13,6 +13,13 @@ import (
 // MaxBytes bounds a file, and what its aliases expand to.
 const MaxBytes = 16 << 20
 
+// A no-break space comes with text that is copied from a web page. It looks like
+// the space before a value or a comment, and is not one.
+const (
+	noBreakSpace = "\u00a0"
+	pastedSpace  = "there is a no-break space here: replace it with a plain one, or put the text in quotes"
+)
+
 // readText returns a file's text with no byte-order mark and with LF for every
 // line end, so that nothing after it depends on how the file was saved.
 func readText(r io.Reader) (string, error) {

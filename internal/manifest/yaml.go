@@ -29,7 +29,7 @@ func parseYAML(source string) (*node, error) {
 		if err := documents.Decode(&document); errors.Is(err, io.EOF) {
 			return root, nil
 		} else if err != nil {
-			return nil, syntaxProblem(err)
+			return nil, syntaxProblem(err, source)
 		}
 		n, err := new(yamlReader).value(document.Content[0], 0)
 		switch {
@@ -49,13 +49,21 @@ func isUnsafe(r rune) bool {
 }
 
 // syntaxProblem passes on only the messages that cannot quote the file.
-func syntaxProblem(err error) error {
+func syntaxProblem(err error, source string) error {
 	load, ok := errors.AsType[*yaml.LoadError](err)
 	if !ok {
 		return errors.New("not valid YAML")
 	}
 	message := load.Message
+	lines := strings.Split(source, "\n")
+	line := min(max(load.Mark.Line, 1), len(lines)) - 1
 	switch {
+	case strings.HasPrefix(strings.TrimLeft(lines[line], " "), "\t"):
+		message = "indent with spaces, and not tabs"
+	case strings.HasPrefix(lines[line], "```"):
+		message = "remove the Markdown fence"
+	case strings.Contains(lines[line]+lines[max(line-1, 0)], noBreakSpace):
+		message += "; this line or the one before has a no-break space, where YAML needs a plain one"
 	case strings.HasPrefix(message, "unknown anchor"):
 		message = "no anchor has this name: if it is text that begins with *, put it in quotes"
 	case load.Stage != "scanner" && load.Stage != "parser", strings.Contains(message, "YAML tag"):
@@ -121,6 +129,9 @@ func (r *yamlReader) members(n *node, y *yaml.Node, depth int) error {
 		if key.Kind != yaml.ScalarNode {
 			return problem{placeOf(key), "a key must be text: if this is a value that begins with { or [, put it in quotes"}
 		}
+		if key.Style == 0 && strings.Contains(key.Value, noBreakSpace) {
+			return problem{placeOf(key), pastedSpace}
+		}
 		if err := errors.Join(r.spend(key), seen.note(key.Value, placeOf(key))); err != nil {
 			return err
 		}
@@ -165,6 +176,8 @@ func scalar(n *node, y *yaml.Node) error {
 	case tagged && y.Tag != "!!str":
 		return problem{n.at, "this tag is not supported: if it is text that begins with !, put it in quotes"}
 	case !n.bare:
+	case strings.Contains(y.Value, noBreakSpace):
+		return problem{n.at, pastedSpace}
 	case y.Value == "" && y.Anchor != "":
 		return problem{n.at, "this anchor has no value: if it is text that begins with &, put it in quotes"}
 	case y.Value == "" || y.Value == "~" || y.Value == "null":

@@ -207,7 +207,7 @@ func TestAnExportSetsUpAnotherServer(t *testing.T) {
 	}}).Text("id")
 	policy := d.Policy(m{"name": "a: b # c", "interval": "36h", "description": "two\nlines", "webhook_ids": []string{hook}, "secret_policy_id": recipe})
 	const metadata = `{"$ref":"no","n":[1e3,1.10,null,12345678901234567890],"<<":{"on":"2026-01-31"}}`
-	d.OK("PUT /v1/secrets/1e3", `{"data":"hidden-value","metadata":`+metadata+`,"options":{"rotation_policy_id":"`+policy+`"}}`)
+	d.OK("PUT /v1/secrets/1e3", `{"data":"hidden-value","strategy":{"type":"generate","format":""},"metadata":`+metadata+`,"options":{"rotation_policy_id":"`+policy+`"}}`)
 
 	exported := d.run("export").ok().hides("hidden-").stdout
 	other.apply(exported).fails("config.value: the mask keeps a stored credential")
