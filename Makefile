@@ -3,7 +3,7 @@
 export SAM_CLI_TELEMETRY := 0
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: help build run tools lint test bench fuzz
+.PHONY: help build run tools lint test bench soak fuzz
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "  make %-8s %s\n", $$1, $$2}'
@@ -36,6 +36,10 @@ test: tools lint ## Lint, and run every test with the race detector
 
 bench: tools ## Measure the figures of docs/performance.md
 	go test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 60m ./internal/e2e/...
+
+soak: tools ## Simulate 1,000,000 rotations, and then run the real binary for 15 minutes under kill -9
+	go test -count 1 -timeout 0 -v ./internal/rotation/sim -run Promises -rotations 1000000
+	go test -count 1 -timeout 30m -v ./internal/e2e/stress -run Soak -soak 15m
 
 fuzz: ## Fuzz each parser for ten seconds
 	@grep -rE '^func Fuzz' --include='*_test.go' internal | sed -E 's|^(.*)/[^/]*:func (Fuzz[A-Za-z]*).*|\1 \2|' | \

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"context"
 	"time"
 
 	"keyturn/internal/catalog"
@@ -8,11 +9,12 @@ import (
 	"keyturn/internal/secret"
 )
 
-// Job is a policy-wide rotation. It only starts the rotations: the policy's
+// Job is work on all of a policy's secrets. It only starts rotations: the policy's
 // history tells how they end.
 type Job struct {
 	ID         string         `json:"id"`
 	PolicyID   string         `json:"rotation_policy_id"`
+	Kind       string         `json:"kind" enum:"rotate,reschedule" doc:"reschedule moves the timers after an edit."`
 	Status     string         `json:"status" enum:"pending,success"`
 	Started    int            `json:"started" doc:"The secrets that began to rotate or, if manual, became due."`
 	Skipped    int            `json:"skipped"`
@@ -29,7 +31,11 @@ func viewJob(j *catalog.Job, err error) (Job, error) {
 	if j.FinishedAt.IsZero() {
 		status = catalog.StatusPending
 	}
-	return Job{j.ID, j.PolicyID, status, j.Started, j.Skipped, append([]catalog.Skip{}, j.Skips...), j.CreatedAt, timeOrNull(j.FinishedAt)}, nil
+	kind := "rotate"
+	if j.Rotate == nil {
+		kind = "reschedule"
+	}
+	return Job{j.ID, j.PolicyID, kind, status, j.Started, j.Skipped, append([]catalog.Skip{}, j.Skips...), j.CreatedAt, timeOrNull(j.FinishedAt)}, nil
 }
 
 type rotatePolicyRequest struct {
@@ -51,3 +57,11 @@ func rotatePolicy(c *call, body rotatePolicyRequest) (Job, error) {
 }
 
 func getJob(c *call, _ none) (Job, error) { return viewJob(c.catalog.Job(c.ctx, c.by.Tenant, c.id())) }
+
+func listJobs(c *call, _ none) (List[Job], error) {
+	policy := c.query.Get("policy_id")
+	return pageViewed(c, func(ctx context.Context, l catalog.Listing[catalog.Job]) (catalog.Page[catalog.Job], error) {
+		return c.catalog.Jobs(ctx, c.by.Tenant, l)
+	}, func(j *catalog.Job) (bool, error) { return policy == "" || j.PolicyID == policy, nil },
+		func(j *catalog.Job) (Job, error) { return viewJob(j, nil) })
+}

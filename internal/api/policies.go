@@ -34,6 +34,8 @@ func policyRoutes() []route {
 			answers(http.StatusAccepted),
 		on("GET"+one+"/history", "policyHistory", "List a policy's rotations, newest first", onTenant(access.Rotate, access.Audit), policyHistory).
 			paged().takes(statusParam()),
+		on("GET /v1/jobs", "listJobs", "List the jobs of the last week, newest first", onTenant(access.Rotate), listJobs).paged().
+			takes(query("policy_id", "string", "Only this rotation policy's.")),
 		on("GET /v1/jobs/{id}", "getJob", "Follow a policy-wide rotation", onTenant(access.Rotate), getJob),
 	}
 }

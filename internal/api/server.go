@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"keyturn/internal/access"
 	"keyturn/internal/catalog"
@@ -37,6 +38,7 @@ type Server struct {
 	Config
 	catalog *catalog.Catalog
 	mux     *http.ServeMux
+	busy    atomic.Int32
 }
 
 // New returns a server.
@@ -58,7 +60,11 @@ func New(c Config) *Server {
 	return s
 }
 
-const requestIDHeader = "X-Request-Id"
+const (
+	requestIDHeader = "X-Request-Id"
+	// maxBusy bounds the requests in progress, so that overload is refused and not queued.
+	maxBusy = 512
+)
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set(requestIDHeader, "req_"+strings.ToLower(rand.Text()[:20]))
@@ -67,6 +73,12 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	// The mux would redirect these to a path that the caller did not name.
 	if p := r.URL.Path + "/"; strings.Contains(r.URL.Path, "//") || strings.Contains(p, "/./") || strings.Contains(p, "/../") {
 		s.fail(w, r, fault.Invalid.Errorf(`path: no segment may be empty, "." or ".."`))
+		return
+	}
+	defer s.busy.Add(-1)
+	if s.busy.Add(1) > maxBusy && r.URL.Path != "/healthz" { // a busy server is not one to restart
+		w.Header().Set("Retry-After", "1")
+		writeError(w, http.StatusServiceUnavailable, "unavailable", "the server has its limit of 512 requests in progress; nothing was changed, so try again")
 		return
 	}
 	s.mux.ServeHTTP(w, r)

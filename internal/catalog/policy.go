@@ -100,3 +100,8 @@ func (j *Job) timer() (time.Time, string) { return j.WakeAt, JobLane }
 func (c *Catalog) Job(ctx context.Context, tenant, id string) (*Job, error) {
 	return get[Job](ctx, c, (&Job{Meta: Meta{Tenant: tenant}, ID: id}).Key(), "job")
 }
+
+// Jobs lists a tenant's jobs, newest first.
+func (c *Catalog) Jobs(ctx context.Context, tenant string, l Listing[Job]) (Page[Job], error) {
+	return list(ctx, c, table.Query{Group: group(tenant, "jobs"), Reverse: true}, l)
+}

@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -51,4 +53,26 @@ func Report(b *testing.B, figures map[string]float64) {
 	for unit, figure := range figures {
 		b.ReportMetric(figure, unit)
 	}
+}
+
+// Memory returns one of Linux's figures for a process, such as VmRSS, in millions of bytes.
+func Memory(t testing.TB, pid int, field string) float64 {
+	t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	var kib float64
+	if err == nil {
+		_, line, _ := strings.Cut(string(status), field+":")
+		_, err = fmt.Sscan(line, &kib)
+	}
+	if err != nil {
+		t.Fatalf("%s of the process %d: %v", field, pid, err)
+	}
+	return kib * 1024 / 1e6
+}
+
+// Seconds returns how long do takes.
+func Seconds(do func()) float64 {
+	began := time.Now()
+	do()
+	return time.Since(began).Seconds()
 }

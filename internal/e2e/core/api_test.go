@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/e2e/seed"
 	"keyturn/internal/e2e/suite"
 	"keyturn/internal/testenv"
 )
@@ -22,7 +23,7 @@ func TestAPI(t *testing.T) {
 
 func TestAnOpenIsLimitedTo1000Secrets(t *testing.T) {
 	t.Parallel()
-	s := e2e.ServeDir(t, seed(t, 1000, 0))
+	s := e2e.ServeDir(t, seed.Secrets(t, 1000, 0))
 	s.OK("POST /v1/open", m{"path": "load"}).Has("values.@keys.#", 1000)
 	s.OK("PUT /v1/secrets/load/more", m{"data": 1})
 	s.Do("POST /v1/open", m{"path": "load"}).Fails(413, "1,000")
@@ -48,4 +49,11 @@ func TestNoValueLeaks(t *testing.T) {
 		}
 	}
 	s.CheckNoLeak("canary", made, token, e2e.OperatorToken)
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/e2e/seed"
 	"keyturn/internal/testenv"
 )
 
@@ -138,7 +139,7 @@ func TestAMissingOrWrongKeyChangesNothing(t *testing.T) {
 			s.OK("PUT /v1/secrets/k", m{"data": "kept"})
 			_ = s.Stop(signal) // a kill is no clean exit
 			key, aside := filepath.Join(s.Dir, "sealing.key"), filepath.Join(t.TempDir(), "key")
-			mentions(t, refusal(t, s.Dir, "--key-file", filepath.Join(seed(t, 0, 0), "sealing.key")), "wrong one")
+			mentions(t, refusal(t, s.Dir, "--key-file", filepath.Join(seed.Secrets(t, 0, 0), "sealing.key")), "wrong one")
 			must(t, os.Rename(key, aside))
 			mentions(t, refusal(t, s.Dir), key, "missing")
 			must(t, os.WriteFile(key, []byte("not a key"), 0o600))

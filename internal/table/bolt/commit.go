@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 	"sync"
+	"syscall"
 
+	"keyturn/internal/fault"
 	"keyturn/internal/table"
 )
 
@@ -69,13 +72,22 @@ func (t *Table) Commit(ctx context.Context, writes ...table.Write) error {
 
 func (t *Table) flush(batch []*commit) {
 	err := t.transact(batch)
+	if err != nil {
+		err = t.explain(err)
+	}
 	for _, c := range batch {
-		if err != nil {
-			c.done <- fmt.Errorf("write table %s: %w", t.db.Path(), err)
-		} else {
-			c.done <- c.refusal
+		c.done <- cmp.Or(err, c.refusal)
+	}
+}
+
+// explain goes by the text, as bbolt does not wrap what it meets in growing the file.
+func (t *Table) explain(err error) error {
+	for _, full := range []error{syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG} {
+		if strings.Contains(err.Error(), full.Error()) {
+			return fault.Unavailable.Errorf("the server's disk is full (%w); it goes on once there is room", full)
 		}
 	}
+	return fmt.Errorf("write table %s: %w", t.db.Path(), err)
 }
 
 // transact applies the commits in order. Each is judged whole before any of it
