@@ -21,7 +21,7 @@ type Setting struct {
 	Secret   string `json:"secret"`
 }
 
-// Validate's errors begin with the name of the field. No setting at all passes.
+// Validate returns an error that begins with the name of the field. No setting at all passes.
 func (s *Setting) Validate() error {
 	switch {
 	case s == nil:
