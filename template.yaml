@@ -3,19 +3,168 @@ Transform: AWS::Serverless-2016-10-31
 Description: Keyturn rotates secrets on a schedule.
 
 # No resource has a fixed name, so that two stacks can share an account.
+# docs/deploy.md explains the parameters. None of them is a credential.
 
 Parameters:
+  # What Keyturn may touch: nothing, unless it is named here.
   SecretsManagerPrefix:
     Type: String
     Default: ""
     AllowedPattern: "[A-Za-z0-9/_+=.@-]*"
     ConstraintDescription: must be the start of a Secrets Manager name, such as shop/, with no wildcard
-    Description: >-
-      Keyturn may read and write the Secrets Manager secrets whose names begin
-      with this, such as shop/. Leave it empty to allow none.
+    Description: Keyturn may read and write the Secrets Manager secrets whose names begin with this, such as shop/
+  SsmPrefix:
+    Type: String
+    Default: ""
+    AllowedPattern: "(/[A-Za-z0-9/_.-]*)?"
+    ConstraintDescription: must be the start of a parameter's name, such as /shop/, with no wildcard
+    Description: Keyturn may read and write the Parameter Store parameters whose names begin with this, such as /shop/
+  IamUserArns:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: The IAM users whose access keys Keyturn may rotate
+  RoleArns:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: The roles that Keyturn may assume, for stores and IAM users in other accounts
+  StoreKeyArns:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: KMS keys of your own that Keyturn may use through Secrets Manager and Parameter Store
+
+  # Where it runs, and how fast.
+  SubnetIds:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: Private subnets for the API and the rotator, with a route to AWS's services
+  SecurityGroupIds:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: The security groups that go with SubnetIds
+  EgressAllow:
+    Type: String
+    Default: ""
+    Description: The private address ranges that Keyturn may call, such as 10.0.0.0/16
+  CaLayerArn:
+    Type: String
+    Default: ""
+    Description: A Lambda layer that holds CaFile
+  CaFile:
+    Type: String
+    Default: ""
+    Description: A file of further root certificates, such as /opt/ca.pem
+  TickMinutes:
+    Type: Number
+    Default: 1
+    AllowedValues: [1, 2, 3, 5]
+    Description: How often the scheduler looks for work
+  RotatorConcurrency:
+    Type: Number
+    Default: 5
+    MinValue: 2
+    MaxValue: 1000
+    Description: The most rotators at once. Each works on up to ten secrets
+  ApiRateLimit:
+    Type: Number
+    Default: 100
+    MinValue: 1
+    Description: Requests a second, and in a burst, past which the API answers 429
+
+  # Who it is to adapters, and who else decides.
+  IssuerUrl:
+    Type: String
+    Default: ""
+    AllowedPattern: "(https://.*[^/])?"
+    ConstraintDescription: must be an https URL with no slash at its end
+    Description: The public URL, if you put a domain of your own before the API
+  SigningKeyArns:
+    Type: CommaDelimitedList
+    Default: ""
+    Description: Further RSA keys in KMS that POST /v1/signing-keys/rotate may name
+  PdpUrl:
+    Type: String
+    Default: ""
+    Description: An AuthZEN policy decision point, which must also allow each request
+  PdpTokenSecretArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:secretsmanager:[^*?]+)?"
+    Description: The Secrets Manager secret that holds the bearer token for PdpUrl
+  ExecutionTokenSecretArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:secretsmanager:[^*?]+)?"
+    Description: The Secrets Manager secret that holds a bearer token for POST /api/secrets/rotate alone
+
+  # Whom it tells, and what it keeps.
+  AlarmTopicArn:
+    Type: String
+    Default: ""
+    Description: The SNS topic that hears when an alarm goes off, and when it ends
+  EventBusArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:events:[^*?]+)?"
+    Description: The EventBridge bus that gets every event
+  KafkaBrokers:
+    Type: String
+    Default: ""
+    Description: The brokers that get every audit record, as host:port with commas
+  KafkaTopic:
+    Type: String
+    Default: keyturn.audit
+    Description: The topic, which must exist
+  KafkaTls:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Whether the brokers speak TLS
+  KafkaSasl:
+    Type: String
+    Default: ""
+    AllowedValues: ["", plain, scram-sha-256, scram-sha-512]
+    Description: How to log in, with KafkaSecretArn
+  KafkaSecretArn:
+    Type: String
+    Default: ""
+    AllowedPattern: "(arn:[a-z-]+:secretsmanager:[^*?]+)?"
+    Description: The Secrets Manager secret that holds the brokers' username and password, as JSON
+  Retention:
+    Type: String
+    Default: 400d
+    AllowedPattern: "[1-9][0-9]{0,3}[smhdw]"
+    ConstraintDescription: must be a duration such as 90d
+    Description: How long the audit trail, the rotation history and the delivery logs are kept
+  LogRetentionDays:
+    Type: Number
+    Default: 30
+    AllowedValues: [1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2192, 2557, 2922, 3288, 3653]
+    Description: How long CloudWatch keeps the logs
+
+# A mistake here would otherwise show only as a rotator that cannot start.
+Rules:
+  KafkaLoginIsWhole:
+    Assertions:
+      - Assert: !Or
+          - !And [!Equals [!Ref KafkaSasl, ""], !Equals [!Ref KafkaSecretArn, ""]]
+          - !And [!Not [!Equals [!Ref KafkaSasl, ""]], !Not [!Equals [!Ref KafkaSecretArn, ""]]]
+        AssertDescription: KafkaSasl and KafkaSecretArn go together
 
 Conditions:
-  WritesSecretsManager: !Not [!Equals [!Ref SecretsManagerPrefix, ""]]
+  HasSecretsManager: !Not [!Equals [!Ref SecretsManagerPrefix, ""]]
+  HasSsm: !Not [!Equals [!Ref SsmPrefix, ""]]
+  HasIamUsers: !Not [!Equals [!Join ["", !Ref IamUserArns], ""]]
+  HasRoles: !Not [!Equals [!Join ["", !Ref RoleArns], ""]]
+  HasStoreKeys: !Not [!Equals [!Join ["", !Ref StoreKeyArns], ""]]
+  HasVpc: !Not [!Equals [!Join ["", !Ref SubnetIds], ""]]
+  HasCaLayer: !Not [!Equals [!Ref CaLayerArn, ""]]
+  HasIssuer: !Not [!Equals [!Ref IssuerUrl, ""]]
+  HasSigningKeys: !Not [!Equals [!Join ["", !Ref SigningKeyArns], ""]]
+  HasPdpToken: !Not [!Equals [!Ref PdpTokenSecretArn, ""]]
+  HasExecutionToken: !Not [!Equals [!Ref ExecutionTokenSecretArn, ""]]
+  HasAlarmTopic: !Not [!Equals [!Ref AlarmTopicArn, ""]]
+  HasEventBus: !Not [!Equals [!Ref EventBusArn, ""]]
+  HasKafkaSecret: !Not [!Equals [!Ref KafkaSecretArn, ""]]
 
 Globals:
   Function:
@@ -26,9 +175,12 @@ Globals:
     MemorySize: 256
     Environment:
       Variables:
+        KEYTURN_STACK: !Ref AWS::StackName
         KEYTURN_TABLE: !Ref Table
 
 Resources:
+  # ---- State ----
+
   # The table holds every sealed value, and only the key opens them. Both outlive the stack.
   Table:
     Type: AWS::DynamoDB::Table
@@ -36,6 +188,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       BillingMode: PAY_PER_REQUEST
+      PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
@@ -93,6 +246,109 @@ Resources:
         PasswordLength: 48
         ExcludePunctuation: true
 
+  # ---- Functions ----
+
+  HttpApi:
+    Type: AWS::Serverless::HttpApi
+    Properties:
+      DefaultRouteSettings:
+        ThrottlingRateLimit: !Ref ApiRateLimit
+        ThrottlingBurstLimit: !Ref ApiRateLimit
+      AccessLogSettings:
+        DestinationArn: !GetAtt AccessLogs.Arn
+        Format: >-
+          {"time":"$context.requestTime","id":"$context.requestId","ip":"$context.identity.sourceIp",
+          "method":"$context.httpMethod","path":"$context.path","status":"$context.status",
+          "ms":"$context.responseLatency","error":"$context.integrationErrorMessage"}
+
+  ApiFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
+    Properties:
+      Description: Serves Keyturn's HTTP API
+      Timeout: 29 # API Gateway waits for 30 seconds
+      Role: !GetAtt ApiRole.Arn
+      LoggingConfig: {LogGroup: !Ref ApiLogs}
+      VpcConfig: !If [HasVpc, {SubnetIds: !Ref SubnetIds, SecurityGroupIds: !Ref SecurityGroupIds}, !Ref AWS::NoValue]
+      Layers: [!If [HasCaLayer, !Ref CaLayerArn, !Ref AWS::NoValue]]
+      Environment:
+        Variables:
+          KEYTURN_QUEUE_URL: !Ref Queue
+          KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
+          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
+          KEYTURN_ISSUER: !Ref IssuerUrl # the API's own URL here would be a cycle, so each request supplies it
+          KEYTURN_RETENTION: !Ref Retention
+          KEYTURN_EGRESS_ALLOW: !Ref EgressAllow
+          KEYTURN_CA_FILE: !Ref CaFile
+          KEYTURN_EVENT_BUS: !Ref EventBusArn # it fills the outbox for these two, and the rotator sends
+          KEYTURN_KAFKA_BROKERS: !Ref KafkaBrokers
+          KEYTURN_PDP_URL: !Ref PdpUrl
+          KEYTURN_ADMIN_TOKEN_SECRET: !Ref AdminToken
+          KEYTURN_PDP_TOKEN_SECRET: !Ref PdpTokenSecretArn
+          INTERNAL_EXECUTION_TOKEN_SECRET: !Ref ExecutionTokenSecretArn
+      Events:
+        AnyRequest:
+          Type: HttpApi # with no path, the catch-all route
+          Properties:
+            ApiId: !Ref HttpApi
+            PayloadFormatVersion: "2.0"
+
+  SchedulerFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
+    Properties:
+      Description: Queues the items that are due
+      Timeout: 55 # ends before the next tick
+      Role: !GetAtt SchedulerRole.Arn
+      LoggingConfig: {LogGroup: !Ref SchedulerLogs}
+      EventInvokeConfig: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60} # the next tick is the retry
+      Environment:
+        Variables:
+          KEYTURN_QUEUE_URL: !Ref Queue
+      Events:
+        Tick:
+          Type: ScheduleV2
+          Properties:
+            ScheduleExpression: !Sub cron(0/${TickMinutes} * * * ? *)
+            RetryPolicy: {MaximumRetryAttempts: 0, MaximumEventAgeInSeconds: 60}
+            OmitName: true # or SAM gives every stack's schedule the same name
+
+  RotatorFunction:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
+    Properties:
+      Description: Does what is due on the items that the queue names
+      Timeout: 180
+      Role: !GetAtt RotatorRole.Arn
+      LoggingConfig: {LogGroup: !Ref RotatorLogs}
+      VpcConfig: !If [HasVpc, {SubnetIds: !Ref SubnetIds, SecurityGroupIds: !Ref SecurityGroupIds}, !Ref AWS::NoValue]
+      Layers: [!If [HasCaLayer, !Ref CaLayerArn, !Ref AWS::NoValue]]
+      Environment:
+        Variables:
+          KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
+          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
+          KEYTURN_ISSUER: !If [HasIssuer, !Ref IssuerUrl, !GetAtt HttpApi.ApiEndpoint]
+          KEYTURN_RETENTION: !Ref Retention
+          KEYTURN_EGRESS_ALLOW: !Ref EgressAllow
+          KEYTURN_CA_FILE: !Ref CaFile
+          KEYTURN_EVENT_BUS: !Ref EventBusArn
+          KEYTURN_KAFKA_BROKERS: !Ref KafkaBrokers
+          KEYTURN_KAFKA_TOPIC: !Ref KafkaTopic
+          KEYTURN_KAFKA_TLS: !Ref KafkaTls
+          KEYTURN_KAFKA_SASL: !Ref KafkaSasl
+          KEYTURN_KAFKA_SECRET: !Ref KafkaSecretArn
+      Events:
+        Jobs:
+          Type: SQS
+          Properties:
+            Queue: !GetAtt Queue.Arn
+            BatchSize: 10
+            FunctionResponseTypes: [ReportBatchItemFailures]
+            ScalingConfig: {MaximumConcurrency: !Ref RotatorConcurrency}
+
+  # ---- Roles ----
+  # They are written out because the ones that SAM makes may use any queue and any log group.
+
   # The API and the rotator run the same engine, so they share what it needs.
   EnginePolicy:
     Type: AWS::IAM::ManagedPolicy
@@ -101,12 +357,7 @@ Resources:
         Version: "2012-10-17"
         Statement:
           - Effect: Allow
-            Action:
-              - dynamodb:GetItem
-              - dynamodb:PutItem
-              - dynamodb:DeleteItem
-              - dynamodb:ConditionCheckItem
-              - dynamodb:Query
+            Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem, dynamodb:Query]
             Resource: !GetAtt Table.Arn
           - Effect: Allow
             Action: [kms:GenerateDataKey, kms:Decrypt]
@@ -115,7 +366,11 @@ Resources:
             Action: [kms:Sign, kms:GetPublicKey]
             Resource: !GetAtt SigningKey.Arn
           - !If
-            - WritesSecretsManager
+            - HasSigningKeys
+            - {Effect: Allow, Action: kms:Sign, Resource: !Ref SigningKeyArns}
+            - !Ref AWS::NoValue
+          - !If
+            - HasSecretsManager
             - Effect: Allow
               Action:
                 - secretsmanager:CreateSecret
@@ -126,90 +381,262 @@ Resources:
               # Any region, because a connection may name one.
               Resource: !Sub arn:${AWS::Partition}:secretsmanager:*:${AWS::AccountId}:secret:${SecretsManagerPrefix}*
             - !Ref AWS::NoValue
+          # No prefix reaches the first token. The API must read it, but a store
+          # describes a secret before it reads one, and so stops here.
+          - Effect: Deny
+            NotAction: secretsmanager:GetSecretValue
+            Resource: !Ref AdminToken
+          - !If
+            - HasSsm
+            - Effect: Allow
+              Action: [ssm:GetParameter, ssm:PutParameter]
+              Resource: !Sub arn:${AWS::Partition}:ssm:*:${AWS::AccountId}:parameter${SsmPrefix}*
+            - !Ref AWS::NoValue
+          - !If
+            - HasSsm
+            - {Effect: Allow, Action: ssm:DescribeParameters, Resource: "*"} # it takes no resource
+            - !Ref AWS::NoValue
+          - !If
+            - HasStoreKeys
+            - Effect: Allow
+              Action: [kms:Encrypt, kms:Decrypt, kms:GenerateDataKey]
+              Resource: !Ref StoreKeyArns
+              Condition: {StringLike: {kms:ViaService: [secretsmanager.*.amazonaws.com, ssm.*.amazonaws.com]}}
+            - !Ref AWS::NoValue
+          - !If
+            - HasIamUsers
+            - Effect: Allow # POST /v1/check tries all of these
+              Action: [iam:ListAccessKeys, iam:UpdateAccessKey, iam:DeleteAccessKey, iam:GetAccessKeyLastUsed]
+              Resource: !Ref IamUserArns
+            - !Ref AWS::NoValue
+          - !If
+            - HasRoles
+            - {Effect: Allow, Action: sts:AssumeRole, Resource: !Ref RoleArns}
+            - !Ref AWS::NoValue
 
-  ApiFunction:
-    Type: AWS::Serverless::Function
-    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
+  ApiRole:
+    Type: AWS::IAM::Role
     Properties:
-      Description: Serves Keyturn's HTTP API
-      Timeout: 29 # API Gateway waits for 30 seconds
-      Environment:
-        Variables:
-          KEYTURN_QUEUE_URL: !Ref Queue
-          KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
-          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
-          KEYTURN_ADMIN_TOKEN_SECRET: !Ref AdminToken
-      Policies:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      ManagedPolicyArns:
         - !Ref EnginePolicy
-        - Statement:
-            - Effect: Allow
-              Action: dynamodb:Query
-              Resource: !Sub ${Table.Arn}/index/due
-            - Effect: Allow
-              Action: sqs:SendMessage
-              Resource: !GetAtt Queue.Arn
-            - Effect: Allow
-              Action: secretsmanager:GetSecretValue
-              Resource: !Ref AdminToken
-      Events:
-        AnyRequest:
-          Type: HttpApi # with no path, the catch-all route
-          Properties:
-            ApiId: !Ref HttpApi
-            PayloadFormatVersion: "2.0"
-
-  HttpApi:
-    Type: AWS::Serverless::HttpApi
-
-  SchedulerFunction:
-    Type: AWS::Serverless::Function
-    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
-    Properties:
-      Description: Queues the items that are due
-      Timeout: 55 # ends before the next tick
-      Environment:
-        Variables:
-          KEYTURN_QUEUE_URL: !Ref Queue
+        - !If [HasVpc, !Sub "arn:${AWS::Partition}:iam::aws:policy/service-role/AWSLambdaVPCAccessExecutionRole", !Ref AWS::NoValue]
       Policies:
-        - Statement:
-            - Effect: Allow
-              Action: dynamodb:Query
-              Resource: [!GetAtt Table.Arn, !Sub "${Table.Arn}/index/due"]
-            - Effect: Allow
-              Action: sqs:SendMessage
-              Resource: !GetAtt Queue.Arn
-      Events:
-        Tick:
-          Type: ScheduleV2
-          Properties:
-            ScheduleExpression: rate(1 minute)
-            OmitName: true # or SAM gives every stack's schedule the same name
+        - PolicyName: api
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt ApiLogs.Arn}
+              - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt Queue.Arn}
+              - Effect: Allow
+                Action: secretsmanager:GetSecretValue
+                Resource:
+                  - !Ref AdminToken
+                  - !If [HasPdpToken, !Ref PdpTokenSecretArn, !Ref AWS::NoValue]
+                  - !If [HasExecutionToken, !Ref ExecutionTokenSecretArn, !Ref AWS::NoValue]
+              - !If
+                - HasSecretsManager
+                - {Effect: Allow, Action: secretsmanager:ListSecrets, Resource: "*"} # it takes no resource
+                - !Ref AWS::NoValue
+              - !If
+                - HasSigningKeys
+                - {Effect: Allow, Action: kms:GetPublicKey, Resource: !Ref SigningKeyArns}
+                - !Ref AWS::NoValue
 
-  RotatorFunction:
-    Type: AWS::Serverless::Function
-    Metadata: {BuildMethod: makefile, WorkingDirectory: .}
+  # It has no key, so it can decrypt nothing, and it can change nothing in the table.
+  SchedulerRole:
+    Type: AWS::IAM::Role
     Properties:
-      Description: Does what is due on the items that the queue names
-      Timeout: 180
-      Environment:
-        Variables:
-          KEYTURN_KMS_KEY: !GetAtt SealingKey.Arn
-          KEYTURN_SIGNING_KEY: !GetAtt SigningKey.Arn
-          KEYTURN_ISSUER: !GetAtt HttpApi.ApiEndpoint
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
       Policies:
+        - PolicyName: scheduler
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt SchedulerLogs.Arn}
+              - {Effect: Allow, Action: dynamodb:Query, Resource: [!GetAtt Table.Arn, !Sub "${Table.Arn}/index/due"]}
+              - {Effect: Allow, Action: [sqs:SendMessage, sqs:GetQueueAttributes], Resource: !GetAtt Queue.Arn}
+
+  RotatorRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      ManagedPolicyArns:
         - !Ref EnginePolicy
-      Events:
-        Jobs:
-          Type: SQS
-          Properties:
-            Queue: !GetAtt Queue.Arn
-            BatchSize: 10
-            FunctionResponseTypes: [ReportBatchItemFailures]
+        - !If [HasVpc, !Sub "arn:${AWS::Partition}:iam::aws:policy/service-role/AWSLambdaVPCAccessExecutionRole", !Ref AWS::NoValue]
+      Policies:
+        - PolicyName: rotator
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt RotatorLogs.Arn}
+              - {Effect: Allow, Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes], Resource: !GetAtt Queue.Arn}
+              - {Effect: Deny, Action: secretsmanager:GetSecretValue, Resource: !Ref AdminToken}
+              - !If
+                - HasIamUsers
+                - {Effect: Allow, Action: iam:CreateAccessKey, Resource: !Ref IamUserArns}
+                - !Ref AWS::NoValue
+              - !If
+                - HasEventBus
+                - {Effect: Allow, Action: events:PutEvents, Resource: !Ref EventBusArn}
+                - !Ref AWS::NoValue
+              - !If
+                - HasKafkaSecret
+                - {Effect: Allow, Action: secretsmanager:GetSecretValue, Resource: !Ref KafkaSecretArn}
+                - !Ref AWS::NoValue
+
+  # ---- Logs and alarms ----
+  # docs/operations.md says what to do about each alarm.
+
+  AccessLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  ApiLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  SchedulerLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  RotatorLogs:
+    Type: AWS::Logs::LogGroup
+    Properties: {RetentionInDays: !Ref LogRetentionDays}
+
+  SilentSchedulerAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: No tick has succeeded for 15 minutes, so nothing is being rotated. Read the scheduler's log.
+      Namespace: Keyturn
+      MetricName: OverdueSecrets # each tick that succeeds reports it
+      Dimensions: [{Name: Stack, Value: !Ref AWS::StackName}]
+      Statistic: SampleCount
+      Period: 300
+      EvaluationPeriods: 3
+      ComparisonOperator: LessThanThreshold
+      Threshold: 1
+      TreatMissingData: breaching
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+      OKActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+
+  OverdueSecretsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A secret is over 15 minutes past its time. GET /v1/rotation/due lists them.
+      Namespace: Keyturn
+      MetricName: OverdueSecrets
+      Dimensions: [{Name: Stack, Value: !Ref AWS::StackName}]
+      Statistic: Minimum
+      Period: 300
+      EvaluationPeriods: 2
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: ignore
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+      OKActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+
+  FinalFailuresAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A rotation or a revocation has used up its attempts, and waits for a person. GET /v1/secrets?status=error lists them.
+      Namespace: Keyturn
+      MetricName: FinalFailures
+      Dimensions: [{Name: Stack, Value: !Ref AWS::StackName}]
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: notBreaching
+      # No OKActions: it ends by itself, whether or not anybody has looked.
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+
+  DeadLettersAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The rotator failed five times on a message. Its work is still in the table. Read the rotator's log.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{Name: QueueName, Value: !GetAtt DeadLetters.QueueName}]
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanThreshold
+      Threshold: 0
+      TreatMissingData: ignore # SQS stops reporting on a queue that is left alone
+      AlarmActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+      OKActions: !If [HasAlarmTopic, [!Ref AlarmTopicArn], !Ref AWS::NoValue]
+
+  Dashboard:
+    Type: AWS::CloudWatch::Dashboard
+    Properties:
+      DashboardBody: !Sub |
+        {"widgets": [
+          {"type": "alarm", "width": 24, "height": 2, "properties": {"title": "Alarms", "alarms": [
+            "${SilentSchedulerAlarm.Arn}", "${OverdueSecretsAlarm.Arn}", "${FinalFailuresAlarm.Arn}", "${DeadLettersAlarm.Arn}"]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Rotations", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["Keyturn", "Rotations", "Stack", "${AWS::StackName}"],
+            ["Keyturn", "Failures", "Stack", "${AWS::StackName}"],
+            ["Keyturn", "FinalFailures", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Seconds from due to rotated", "region": "${AWS::Region}", "stat": "p99", "metrics": [
+            ["Keyturn", "LatenessSeconds", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Outstanding", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
+            ["Keyturn", "OverdueSecrets", "Stack", "${AWS::StackName}"],
+            ["Keyturn", "OutboxDepth", "Stack", "${AWS::StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Messages waiting", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
+            ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${Queue.QueueName}", {"label": "Queue"}],
+            ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${DeadLetters.QueueName}", {"label": "Dead letters"}]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "API requests", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["AWS/ApiGateway", "Count", "ApiId", "${HttpApi}"],
+            ["AWS/ApiGateway", "4xx", "ApiId", "${HttpApi}"],
+            ["AWS/ApiGateway", "5xx", "ApiId", "${HttpApi}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Function errors", "region": "${AWS::Region}", "stat": "Sum", "metrics": [
+            ["AWS/Lambda", "Errors", "FunctionName", "${ApiFunction}", {"label": "API"}],
+            ["AWS/Lambda", "Errors", "FunctionName", "${SchedulerFunction}", {"label": "Scheduler"}],
+            ["AWS/Lambda", "Errors", "FunctionName", "${RotatorFunction}", {"label": "Rotator"}]]}}
+        ]}
 
 Outputs:
   Address:
-    Description: The value for KEYTURN_ADDR
+    Description: The value for KEYTURN_ADDR. The console is there too
     Value: !GetAtt HttpApi.ApiEndpoint
   AdminTokenSecret:
     Description: The Secrets Manager secret that holds the value for KEYTURN_TOKEN
     Value: !Ref AdminToken
+  FirstRotation:
+    Description: Run this in the repository to sign in, and to take a secret through a rotation
+    Value: !Sub >-
+      export KEYTURN_ADDR=${HttpApi.ApiEndpoint}
+      KEYTURN_TOKEN=$(aws secretsmanager get-secret-value --region ${AWS::Region} --secret-id ${AdminToken} --query SecretString --output text)
+      && make smoke
+  Issuer:
+    Description: The iss that adapters should expect. Its keys are at /.well-known/jwks.json
+    Value: !If [HasIssuer, !Ref IssuerUrl, !GetAtt HttpApi.ApiEndpoint]
+  FunctionRoles:
+    Description: The two roles that a role in RoleArns must trust
+    Value: !Sub ${ApiRole.Arn},${RotatorRole.Arn}
+  Dashboard:
+    Description: The CloudWatch dashboard
+    Value: !Sub https://console.aws.amazon.com/cloudwatch/home?region=${AWS::Region}#dashboards:name=${Dashboard}
+  Table:
+    Description: The table, which outlives the stack
+    Value: !Ref Table
+  Queue:
+    Description: The rotator's queue
+    Value: !Ref Queue
+  DeadLetters:
+    Description: The queue of the messages that failed five times
+    Value: !Ref DeadLetters
+  SealingKey:
+    Description: The key without which the table cannot be read. It outlives the stack
+    Value: !GetAtt SealingKey.Arn
+  SigningKey:
+    Description: The first key that signs calls to adapters. It outlives the stack
+    Value: !GetAtt SigningKey.Arn

@@ -3,7 +3,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log"
+	"net/http"
+	"os"
 
 	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-lambda-go/lambda"
@@ -20,10 +23,17 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	lambda.Start(handler)
+	serve := lambdaio.HTTP(handler)
+	lambda.Start(func(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
+		return serve(issuer.At(ctx, lambdaio.Origin(event)), event)
+	})
 }
 
-func wire(ctx context.Context) (any, error) {
+func wire(ctx context.Context) (http.Handler, error) {
+	const first = "KEYTURN_ADMIN_TOKEN"
+	if os.Getenv(first)+os.Getenv(first+"_SECRET") == "" {
+		return nil, errors.New("the environment variable " + first + "_SECRET is not set; template.yaml shows what it should be")
+	}
 	env, err := awsenv.Load(ctx)
 	if err != nil {
 		return nil, err
@@ -36,13 +46,7 @@ func wire(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	token, err := cloud.OperatorToken(env)
-	if err != nil {
-		return nil, err
-	}
-	handler, err := web.Handler(a, token, nil)
-	serve := lambdaio.HTTP(handler)
-	return func(ctx context.Context, event events.APIGatewayV2HTTPRequest) (events.APIGatewayV2HTTPResponse, error) {
-		return serve(issuer.At(ctx, lambdaio.Origin(event)), event)
-	}, err
+	return web.Following(a, web.Sources{
+		Operator: cloud.Token(env, first), PDP: cloud.Token(env, "KEYTURN_PDP_TOKEN"), Execution: cloud.Token(env, "INTERNAL_EXECUTION_TOKEN"),
+	})
 }

@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log"
 	"time"
 
@@ -14,18 +15,29 @@ import (
 	"keyturn/internal/worker"
 )
 
-// lateAfter keeps a secret that merely waits for its tick from counting as overdue.
-const lateAfter = 15 * time.Minute
+const (
+	// lateAfter keeps a secret that merely waits for its tick from counting as overdue.
+	lateAfter = 15 * time.Minute
+	// countEvery spaces the counts, which take 32 queries a tenant where a tick takes 16 in all.
+	countEvery = 5 * time.Minute
+)
 
 func main() {
-	handler, err := wire(context.Background())
+	s, err := wire(context.Background())
 	if err != nil {
 		log.Fatal(err)
 	}
-	lambda.Start(handler)
+	lambda.Start(lambdaio.Tick(s.tick))
 }
 
-func wire(ctx context.Context) (any, error) {
+type scheduler struct {
+	awsenv.Env
+	dispatcher *worker.Dispatcher
+	backlogs   []catalog.Backlog
+	countedAt  time.Time
+}
+
+func wire(ctx context.Context) (*scheduler, error) {
 	env, err := awsenv.Load(ctx)
 	if err != nil {
 		return nil, err
@@ -34,16 +46,28 @@ func wire(ctx context.Context) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return lambdaio.Tick(func(ctx context.Context) error {
-		queued, err := worker.Dispatch(ctx, env.Table, queue, time.Now())
-		env.Log.InfoContext(ctx, "tick", "queued", queued)
-		if err != nil {
-			return err
-		}
-		backlogs, err := catalog.New(catalog.Config{Table: env.Table}).Backlogs(ctx, time.Now().Add(-lateAfter))
-		if err == nil {
-			env.Metrics.Tick(time.Now(), backlogs)
-		}
-		return err
-	}), nil
+	return &scheduler{Env: env, dispatcher: worker.NewDispatcher(env.Table, queue)}, nil
+}
+
+// tick writes its metrics only if all went well, so that their absence also
+// tells of a scheduler that runs and fails.
+func (s *scheduler) tick(ctx context.Context) error {
+	tally, err := s.dispatcher.Tick(ctx, time.Now())
+	s.Log.InfoContext(ctx, "tick", "queued", tally.Queued, "already_queued", tally.Waiting)
+	if err = errors.Join(err, s.count(ctx)); err == nil {
+		s.Metrics.Tick(time.Now(), s.backlogs)
+	}
+	return err
+}
+
+func (s *scheduler) count(ctx context.Context) error {
+	now := time.Now().Round(0) // by the wall clock, which goes on while the function is frozen
+	if now.Sub(s.countedAt) < countEvery {
+		return nil
+	}
+	backlogs, err := catalog.New(catalog.Config{Table: s.Table}).Backlogs(ctx, now.Add(-lateAfter))
+	if err == nil {
+		s.backlogs, s.countedAt = backlogs, now
+	}
+	return err
 }

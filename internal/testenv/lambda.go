@@ -35,7 +35,7 @@ type Function struct {
 func Lambda(t testing.TB, pkg string, env ...string) *Function {
 	t.Helper()
 	emulator := Tool(t, "bin/aws-lambda-rie")
-	dir := taskDir(t, build(t, pkg, "bootstrap", "lambda.norpc"))
+	dir := taskDir(t, Bootstrap(t, pkg))
 	addr := FreeAddr(t)
 	f := &Function{dir: dir, url: "http://" + addr + "/2015-03-31/functions/function/invocations"}
 	f.emulator = Start(t, Spec{
@@ -51,6 +51,12 @@ func Lambda(t testing.TB, pkg string, env ...string) *Function {
 	})
 	t.Cleanup(f.Kill)
 	return f
+}
+
+// Bootstrap builds a function for this machine, and returns the binary's path.
+func Bootstrap(t testing.TB, pkg string) string {
+	t.Helper()
+	return build(t, pkg, "bootstrap", "lambda.norpc")
 }
 
 func taskDir(t testing.TB, bootstrap string) string {
@@ -129,12 +135,19 @@ func isFailure(answer []byte) bool {
 // Logs returns all that the function and the emulator have written.
 func (f *Function) Logs() string { return f.emulator.Logs() }
 
+// Pid returns the function's process id. It has none until its first invocation.
+func (f *Function) Pid() (int, error) {
+	text, err := os.ReadFile(filepath.Join(f.dir, "pid"))
+	if err != nil {
+		return 0, err
+	}
+	return strconv.Atoi(strings.TrimSpace(string(text)))
+}
+
 // Kill ends the function and its emulator at once, even in mid-invocation.
 func (f *Function) Kill() {
-	pidFile := filepath.Join(f.dir, "pid")
-	text, _ := os.ReadFile(pidFile) // absent until the first invocation
-	_ = os.Remove(pidFile)
-	if pid, err := strconv.Atoi(strings.TrimSpace(string(text))); err == nil {
+	if pid, err := f.Pid(); err == nil {
+		_ = os.Remove(filepath.Join(f.dir, "pid"))
 		_ = syscall.Kill(pid, syscall.SIGKILL)
 	}
 	f.emulator.Kill()

@@ -9,9 +9,28 @@ import (
 )
 
 const (
-	region   = "us-east-1"
-	dummyKey = "testing"
+	region = "us-east-1"
+	// AccessKey is both halves of the key with which tests and their children sign.
+	AccessKey = "testing"
 )
+
+// motoMain is moto's server with one change, for speed. To be able to roll back,
+// moto copies every item of a table once for each write of a transaction. Puts and
+// deletes alter no item in place, so it is enough to copy the maps that hold them.
+const motoMain = `
+import copy
+from moto.dynamodb.models.table import Table
+from moto.server import main
+
+def snapshot(table, _):
+    other = copy.copy(table)
+    other.items = copy.copy(table.items)
+    other.items.update({key: copy.copy(items) for key, items in table.items.items()})
+    return other
+
+Table.__deepcopy__ = snapshot
+main()
+`
 
 // AWS is a running moto server. The tests of a process share it, so each
 // gives its tables, queues and secrets names of their own.
@@ -25,7 +44,7 @@ type AWS struct {
 // Moto returns the test process's stand-in for AWS, starting it on first use.
 func Moto(t testing.TB) *AWS {
 	t.Helper()
-	path, addr := Tool(t, "py/bin/moto_server"), FreeAddr(t)
+	path, addr := Tool(t, "py/bin/python"), FreeAddr(t)
 	a := Once(t, "moto", func() (*AWS, error) { return startMoto(path, addr) })
 	a.server.ShowLogOnFailure(t)
 	return a
@@ -35,7 +54,7 @@ func startMoto(path, addr string) (*AWS, error) {
 	endpoint := "http://" + addr
 	server, err := StartShared(Spec{
 		Path:  path,
-		Args:  []string{"--host", "127.0.0.1", "--port", Port(addr)},
+		Args:  []string{"-c", motoMain, "--host", "127.0.0.1", "--port", Port(addr)},
 		Env:   []string{"MOTO_PORT=" + Port(addr)},
 		Ready: Listening(addr),
 	})
@@ -45,7 +64,7 @@ func startMoto(path, addr string) (*AWS, error) {
 	config := aws.Config{
 		Region:       region,
 		BaseEndpoint: aws.String(endpoint),
-		Credentials:  credentials.NewStaticCredentialsProvider(dummyKey, dummyKey, ""),
+		Credentials:  credentials.NewStaticCredentialsProvider(AccessKey, AccessKey, ""),
 	}
 	return &AWS{Config: config, Endpoint: endpoint, server: server}, nil
 }
@@ -58,8 +77,8 @@ func (a *AWS) Env() []string {
 // offlineEnv keeps SDKs away from real credentials, metadata services and telemetry.
 func offlineEnv() []string {
 	return []string{
-		"AWS_ACCESS_KEY_ID=" + dummyKey,
-		"AWS_SECRET_ACCESS_KEY=" + dummyKey,
+		"AWS_ACCESS_KEY_ID=" + AccessKey,
+		"AWS_SECRET_ACCESS_KEY=" + AccessKey,
 		"AWS_REGION=" + region,
 		"AWS_DEFAULT_REGION=" + region,
 		"AWS_CONFIG_FILE=" + os.DevNull,

@@ -10,45 +10,94 @@ import (
 	"keyturn/internal/table"
 )
 
-type sendFunc func([]table.Timer) error
+// line is a queue that nobody takes from.
+type line struct {
+	waiting int
+	sent    func([]table.Timer) error
+	unread  error
+}
 
-func (f sendFunc) Send(_ context.Context, timers ...table.Timer) error { return f(timers) }
+func (l *line) Send(_ context.Context, timers ...table.Timer) (err error) {
+	if l.sent != nil {
+		err = l.sent(timers)
+	}
+	if err == nil {
+		l.waiting += len(timers)
+	}
+	return err
+}
 
-func TestDispatchSendsWhatIsDueAndGoesOnPastAFailedBatch(t *testing.T) {
+func (l *line) Drained(context.Context) (bool, error) { return l.waiting == 0, l.unread }
+
+func wantTally(t *testing.T, d *Dispatcher, want Tally, wantErr error) {
+	t.Helper()
+	if got, err := d.Tick(t.Context(), time.Now()); got != want || !errors.Is(err, wantErr) {
+		t.Errorf("got %+v and %v, want %+v and %v", got, err, want, wantErr)
+	}
+}
+
+func TestATickGoesOnPastAFailedBatchAndTheNextSendsIt(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.add("due", "db", 1200, 0)
 		r.add("later", "db", 5, time.Millisecond)
 		full := errors.New("the queue is full")
 		var sizes []int
-		queue := sendFunc(func(timers []table.Timer) error {
+		d := NewDispatcher(r.table, &line{sent: func(timers []table.Timer) error {
 			if sizes = append(sizes, len(timers)); len(sizes) == 1 {
 				return full
 			}
 			return nil
-		})
-		queued, err := Dispatch(t.Context(), r.table, queue, time.Now())
-		if queued != 700 || !errors.Is(err, full) || !slices.Equal(sizes, []int{500, 500, 200}) {
-			t.Errorf("queued %d in %v, with %v", queued, sizes, err)
-		}
-		if queued, err := Dispatch(t.Context(), r.table, queue, time.Now()); queued != 1200 || err != nil {
-			t.Errorf("all should still be due, and the next tick queued %d, with %v", queued, err)
+		}})
+		wantTally(t, d, Tally{Queued: 700}, full)
+		wantTally(t, d, Tally{Queued: 500, Waiting: 700}, nil)
+		if !slices.Equal(sizes, []int{500, 500, 200, 500}) {
+			t.Errorf("the batches were %v", sizes)
 		}
 	})
 }
 
-func TestDispatchStopsWithItsContext(t *testing.T) {
+func TestABacklogIsSentOnceAndHoldsUpNothingElse(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.add("stuck", "dead", 600, 0)
+		d := NewDispatcher(r.table, &line{})
+		wantTally(t, d, Tally{Queued: 600}, nil)
+		r.add("long overdue", "db", 2, -time.Hour)
+		wantTally(t, d, Tally{Queued: 2, Waiting: 600}, nil)
+		time.Sleep(resendAfter - time.Second)
+		wantTally(t, d, Tally{Waiting: 602}, nil)
+		time.Sleep(time.Second)
+		wantTally(t, d, Tally{Queued: 602}, nil)
+	})
+}
+
+func TestWhatIsStillDueIsSentAgainUnlessTheQueueMayHoldIt(t *testing.T) {
+	inBubble(t, func(t *testing.T, r *rig) {
+		r.add("due", "db", 3, 0)
+		queue := &line{}
+		d := NewDispatcher(r.table, queue)
+		wantTally(t, d, Tally{Queued: 3}, nil)
+		queue.waiting = 0
+		wantTally(t, d, Tally{Queued: 3}, nil)
+		queue.unread = errors.New("no answer")
+		wantTally(t, d, Tally{Queued: 3}, queue.unread)
+	})
+}
+
+func TestATickStopsWithItsContext(t *testing.T) {
 	inBubble(t, func(t *testing.T, r *rig) {
 		r.add("due", "", 1200, 0)
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		if queued, _ := Dispatch(ctx, r.table, sendFunc(func([]table.Timer) error { cancel(); return nil }), time.Now()); queued != 500 {
-			t.Errorf("queued %d, want the first batch only", queued)
+		d := NewDispatcher(r.table, &line{sent: func([]table.Timer) error { cancel(); return nil }})
+		if tally, _ := d.Tick(ctx, time.Now()); tally.Queued != 500 {
+			t.Errorf("queued %d, want the first batch only", tally.Queued)
 		}
+		wantTally(t, d, Tally{Queued: 700, Waiting: 500}, nil)
 	})
 }
 
-func TestDispatchTellsOfAnUnreadableIndex(t *testing.T) {
-	if queued, err := Dispatch(t.Context(), &flaky{}, nil, time.Now()); queued != 0 || err == nil {
-		t.Errorf("queued %d, with %v", queued, err)
+func TestATickTellsOfAnUnreadableIndex(t *testing.T) {
+	if tally, err := NewDispatcher(&flaky{}, nil).Tick(t.Context(), time.Now()); tally.Queued != 0 || err == nil {
+		t.Errorf("queued %d, with %v", tally.Queued, err)
 	}
 }

@@ -2,6 +2,7 @@ package cloud
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"strings"
 	"sync"
@@ -13,18 +14,16 @@ import (
 	"keyturn/internal/app/awsenv"
 )
 
-// tokenAge is how long a change of the first token may take to count.
+// tokenAge is how long a change of a token may take to count.
 const tokenAge = time.Minute
 
-// OperatorToken returns the source of the first token: the secret that the stack
-// generated, or KEYTURN_ADMIN_TOKEN for a function that is run by hand.
-func OperatorToken(env awsenv.Env) (func(context.Context) (string, error), error) {
-	if token := strings.TrimSpace(os.Getenv("KEYTURN_ADMIN_TOKEN")); token != "" {
-		return func(context.Context) (string, error) { return token, nil }, nil
-	}
-	arn, err := awsenv.Required("KEYTURN_ADMIN_TOKEN_SECRET")
-	if err != nil {
-		return nil, err
+// Token returns the source of a credential: the Secrets Manager secret that the
+// variable NAME_SECRET names, as in the stack, or else the variable NAME, for a
+// function that is run by hand. With neither, the credential is "".
+func Token(env awsenv.Env, name string) func(context.Context) (string, error) {
+	id := os.Getenv(name + "_SECRET")
+	if id == "" {
+		return func(context.Context) (string, error) { return strings.TrimSpace(os.Getenv(name)), nil }
 	}
 	client := secretsmanager.NewFromConfig(env.AWS)
 	var (
@@ -36,12 +35,13 @@ func OperatorToken(env awsenv.Env) (func(context.Context) (string, error), error
 		mu.Lock()
 		defer mu.Unlock()
 		if time.Since(readAt) > tokenAge {
-			out, err := client.GetSecretValue(ctx, &secretsmanager.GetSecretValueInput{SecretId: &arn})
+			out, err := client.GetSecretValue(ctx, &secretsmanager.GetSecretValueInput{SecretId: &id, VersionStage: new("AWSCURRENT")})
 			if err != nil {
-				return "", err
+				return "", fmt.Errorf("%s_SECRET: %w", name, err)
 			}
-			token, readAt = strings.TrimSpace(aws.ToString(out.SecretString)), time.Now()
+			// By the wall clock, which goes on while the function is frozen.
+			token, readAt = strings.TrimSpace(aws.ToString(out.SecretString)), time.Now().Round(0)
 		}
 		return token, nil
-	}, nil
+	}
 }

@@ -14,14 +14,23 @@ import (
 	"keyturn/internal/console"
 )
 
-// Handler returns all that Keyturn serves over HTTP. metrics may be nil.
-func Handler(a *app.App, operatorToken func(context.Context) (string, error), metrics api.Metrics) (_ http.Handler, err error) {
+// Tokens are the deployment's optional credentials: the one that it shows the
+// policy decision point, and the one that may rotate by URI.
+type Tokens struct{ PDP, Execution string }
+
+// Handler returns all that Keyturn serves over HTTP, with the environment's tokens.
+func Handler(a *app.App, operatorToken func(context.Context) (string, error), metrics api.Metrics) (http.Handler, error) {
+	return HandlerWith(a, operatorToken, Tokens{os.Getenv("KEYTURN_PDP_TOKEN"), strings.TrimSpace(os.Getenv("INTERNAL_EXECUTION_TOKEN"))}, metrics)
+}
+
+// HandlerWith is Handler for tokens that are kept elsewhere. metrics may be nil.
+func HandlerWith(a *app.App, operatorToken func(context.Context) (string, error), tokens Tokens, metrics api.Metrics) (_ http.Handler, err error) {
 	config := access.Config{
 		Catalog: a.Catalog, Egress: a.Egress, Log: a.Log,
-		OperatorToken: operatorToken, ExecutionToken: strings.TrimSpace(os.Getenv("INTERNAL_EXECUTION_TOKEN")),
+		OperatorToken: operatorToken, ExecutionToken: tokens.Execution,
 	}
 	if url := os.Getenv("KEYTURN_PDP_URL"); url != "" {
-		if config.PDP, err = access.NewPDP(a.Egress, url, os.Getenv("KEYTURN_PDP_TOKEN")); err != nil {
+		if config.PDP, err = access.NewPDP(a.Egress, url, tokens.PDP); err != nil {
 			return nil, fmt.Errorf("KEYTURN_PDP_URL: %w", err)
 		}
 	}

@@ -3,7 +3,6 @@ package lambda_test
 import (
 	"crypto/rand"
 	"encoding/base64"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"slices"
@@ -11,34 +10,22 @@ import (
 	"testing"
 	"time"
 
-	"github.com/aws/aws-lambda-go/events"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
-
-	"keyturn/internal/e2e"
 )
 
 func TestAnOverdueSecretRotatesIntoSecretsManager(t *testing.T) {
-	s := deploy(t, rand.Text())
+	s := deploy(t, nil)
 	old := s.addOverdue(1)
 	s.work(1, s.tick())
 	s.wantRotatedOnce(old)
 	s.work(0, s.tick())
 }
 
-func TestAJobThatArrivesTwiceMakesOneVersion(t *testing.T) {
-	s := deploy(t, rand.Text())
-	old := s.addOverdue(3)
-	jobs := append(s.tick(), s.tick()...)
-	s.work(6, jobs) // side by side
-	s.work(6, jobs) // and late
-	s.wantRotatedOnce(old)
-}
-
 func TestABadMessageFailsAloneInItsBatch(t *testing.T) {
-	s := deploy(t, rand.Text())
+	s := deploy(t, nil)
 	old := s.addOverdue(2)
 	bad := must(s.sqs.SendMessage(t.Context(), &sqs.SendMessageInput{QueueUrl: &s.queue, MessageBody: new("not a job")}))(t)
 	if failed := s.deliver(s.tick()); !slices.Equal(failed, []string{*bad.MessageId}) {
@@ -48,7 +35,7 @@ func TestABadMessageFailsAloneInItsBatch(t *testing.T) {
 }
 
 func TestPurgingTheQueueLosesNoRotation(t *testing.T) {
-	s := deploy(t, rand.Text())
+	s := deploy(t, nil)
 	old := s.addOverdue(3)
 	s.scheduler.Invoke(t, sample(t, "scheduler"), nil)
 	s.purge()
@@ -58,34 +45,13 @@ func TestPurgingTheQueueLosesNoRotation(t *testing.T) {
 }
 
 func TestARequestedRotationDoesNotWaitForATick(t *testing.T) {
-	s := deploy(t, rand.Text())
-	s.OK("PUT /v1/secrets/shop/KEY", e2e.M{"data": "first", "strategy": e2e.M{"type": "generate"}})
-	s.As("not-the-token").Do("POST /v1/rotate", e2e.M{"path": "shop/KEY"}).Is(http.StatusUnauthorized)
-	id := s.Do("POST /v1/rotate", e2e.M{"path": "shop/KEY"}).Is(http.StatusAccepted).Text("id")
+	s := deploy(t, nil)
+	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "first", "strategy": m{"type": "generate"}})
+	s.As("not-the-token").Do("POST /v1/rotate", m{"path": "shop/KEY"}).Is(http.StatusUnauthorized)
+	id := s.Do("POST /v1/rotate", m{"path": "shop/KEY"}).Is(http.StatusAccepted).Text("id")
 	s.work(1, s.receive())
 	s.OK("GET /v1/rotations/"+id, nil).Has("status", "success").Has("new_version", 2)
 	s.OK("GET /v1/secrets/shop/KEY?version=1", nil).Has("data", "first")
-}
-
-func TestTheSampleEventsGiveASecretItsFirstValue(t *testing.T) {
-	var request events.APIGatewayV2HTTPRequest
-	var batch events.SQSEvent
-	for function, event := range map[string]any{"api": &request, "rotator": &batch} {
-		if err := json.Unmarshal(sample(t, function), event); err != nil {
-			t.Fatalf("events/%s.json: %v", function, err)
-		}
-	}
-	s := deploy(t, strings.TrimPrefix(request.Headers["authorization"], "Bearer "))
-	var reply events.APIGatewayV2HTTPResponse
-	if s.api.Invoke(t, sample(t, "api"), &reply); reply.StatusCode/100 != 2 {
-		t.Fatalf("the API answered %d: %s", reply.StatusCode, reply.Body)
-	}
-	s.purge()
-	if jobs := s.tick(); len(jobs) != 1 || jobs[0].Body != batch.Records[0].Body {
-		t.Fatalf("the scheduler queued %v, and the sample holds %v", jobs, batch.Records)
-	}
-	s.work(1, batch.Records)
-	s.OK("GET /v1/secrets/shop/prod/STRIPE_KEY", nil).Has("version", 1)
 }
 
 // addOverdue makes n secrets under shop/prod with copies in Secrets Manager, and
@@ -93,15 +59,15 @@ func TestTheSampleEventsGiveASecretItsFirstValue(t *testing.T) {
 // tick to rotate them.
 func (s *stack) addOverdue(n int) map[string]string {
 	s.t.Helper()
-	policy := s.Policy(e2e.M{"interval": "30d", "auto_generate": true})
-	s.OK("PUT /v1/stores/aws", e2e.M{"scheme": "aws+sm", "allowed": []string{s.prefix}})
+	policy := s.Policy(m{"interval": "30d", "auto_generate": true})
+	s.OK("PUT /v1/stores/aws", m{"scheme": "aws+sm", "allowed": []string{s.prefix}})
 	values := map[string]string{}
 	for i := range n {
 		name := fmt.Sprint("KEY_", i)
 		values[name] = "old-" + rand.Text()
-		s.OK("PUT /v1/secrets/shop/prod/"+name, e2e.M{
+		s.OK("PUT /v1/secrets/shop/prod/"+name, m{
 			"data": values[name], "stores": []string{"aws+sm://" + s.prefix + name},
-			"options": e2e.M{"rotation_policy_id": policy, "last_rotated_at": time.Now().UTC().AddDate(0, 0, -100)},
+			"options": m{"rotation_policy_id": policy, "last_rotated_at": time.Now().UTC().AddDate(0, 0, -100)},
 		}).Has("version", 1).Has("status", "overdue")
 	}
 	s.receive()
@@ -112,7 +78,7 @@ func (s *stack) addOverdue(n int) map[string]string {
 // gets it, and that neither value is anywhere else.
 func (s *stack) wantRotatedOnce(old map[string]string) {
 	s.t.Helper()
-	opened := s.OK("POST /v1/open", e2e.M{"path": "shop/prod"})
+	opened := s.OK("POST /v1/open", m{"path": "shop/prod"})
 	hidden := []string{s.Token}
 	for name, previous := range old {
 		s.OK("GET /v1/status/shop/prod/"+name, nil).Has("version", 2)

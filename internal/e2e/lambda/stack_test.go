@@ -1,18 +1,15 @@
 // Package lambda_test runs the three built functions under the Lambda runtime
-// interface emulator, against moto. The tests play the parts of API Gateway, the
-// schedule, and the poller between SQS and the rotator.
+// interface emulator, against moto, as template.yaml sets them up. The tests play
+// the parts of CloudFormation, IAM, API Gateway, the schedule, and the poller
+// between SQS and the rotator.
 package lambda_test
 
 import (
 	"crypto/rand"
-	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
+	"strings"
 	"testing"
 
 	"github.com/aws/aws-lambda-go/events"
@@ -22,68 +19,107 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 
 	"keyturn/internal/e2e"
-	"keyturn/internal/table/dynamo/dynamotest"
 	"keyturn/internal/testenv"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
+type m = e2e.M
+
+// apiHost is the name that API Gateway would give the API. Nothing dials it.
+const apiHost = "api.keyturn.invalid"
+
+func functions() []string { return []string{"ApiFunction", "SchedulerFunction", "RotatorFunction"} }
+
+func packageOf(function string) string {
+	return "./functions/" + strings.ToLower(strings.TrimSuffix(function, "Function"))
+}
+
 // stack is what template.yaml deploys.
 type stack struct {
 	*e2e.Client
-	t                       *testing.T
+	t                       testing.TB
+	template                *template
+	aws                     *recorder
 	api, scheduler, rotator *testenv.Function
-	dynamo                  *dynamodb.Client
-	sqs                     *sqs.Client
-	manager                 *secretsmanager.Client
-	table, queue            string
-	prefix                  string              // of this stack's names in Secrets Manager
-	received                []events.SQSMessage // all that the queue has carried
+
+	moto    *testenv.AWS
+	dynamo  *dynamodb.Client
+	sqs     *sqs.Client
+	manager *secretsmanager.Client
+
+	name, table, queue string
+	prefix             string              // of this stack's names in Secrets Manager
+	received           []events.SQSMessage // all that the queue has carried
 }
 
-func deploy(t *testing.T, token string) *stack {
+// deploy allows the stack a prefix in Secrets Manager, unless the parameters name one.
+func deploy(t testing.TB, given params) *stack {
+	t.Helper()
 	moto := testenv.Moto(t)
 	s := &stack{
-		t: t, prefix: "app-" + rand.Text() + "/",
+		t: t, moto: moto, name: "keyturn-" + rand.Text(), prefix: "app-" + rand.Text() + "/",
 		dynamo: dynamodb.NewFromConfig(moto.Config), sqs: sqs.NewFromConfig(moto.Config), manager: secretsmanager.NewFromConfig(moto.Config),
 	}
-	s.table = dynamotest.CreateTable(t, s.dynamo)
-	s.queue = *must(s.sqs.CreateQueue(t.Context(), &sqs.CreateQueueInput{
-		QueueName: &s.table, Attributes: map[string]string{"VisibilityTimeout": "1080"},
-	}))(t).QueueUrl
-	key := must(kms.NewFromConfig(moto.Config).CreateKey(t.Context(), &kms.CreateKeyInput{}))(t)
-	signing := must(kms.NewFromConfig(moto.Config).CreateKey(t.Context(), &kms.CreateKeyInput{KeySpec: "RSA_2048", KeyUsage: "SIGN_VERIFY"}))(t)
-	admin := must(s.manager.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &s.table, SecretString: &token}))(t)
-
-	settings := map[string]string{
-		"KEYTURN_TABLE": s.table, "KEYTURN_QUEUE_URL": s.queue,
-		"KEYTURN_KMS_KEY": *key.KeyMetadata.Arn, "KEYTURN_ADMIN_TOKEN_SECRET": *admin.ARN,
-		"KEYTURN_SIGNING_KEY": *signing.KeyMetadata.Arn, "KEYTURN_ISSUER": "https://keyturn.invalid",
+	if s.template = readTemplate(t, s.name, given); given["SecretsManagerPrefix"] == "" {
+		s.template.known["SecretsManagerPrefix"] = s.prefix
 	}
-	env := append(moto.Env(), "AWS_ENDPOINT_URL_DYNAMODB="+oneAtATime(t, moto.Endpoint))
-	start := func(pkg, resource string) *testenv.Function {
-		return testenv.Lambda(t, pkg, slices.Concat(env, readTemplate(t).environment(t, resource, settings))...)
-	}
-	s.api = start("./functions/api", "ApiFunction")
-	s.scheduler = start("./functions/scheduler", "SchedulerFunction")
-	s.rotator = start("./functions/rotator", "RotatorFunction")
-	s.Client = e2e.NewClient(t, "https://keyturn.invalid", token)
-	s.HTTP.Transport = gateway{s.api}
+	token := s.create()
+	s.aws = &recorder{stack: s}
+	t.Cleanup(func() {
+		for _, denied := range s.aws.takeDenied() {
+			t.Errorf("the role does not allow %s", denied)
+		}
+	})
+	s.api, s.scheduler, s.rotator = s.start("ApiFunction"), s.start("SchedulerFunction"), s.start("RotatorFunction")
+	s.Client = e2e.NewClient(t, s.gateway(s.template.properties("HttpApiApiGatewayDefaultStage").Get("StageName").Str), token)
 	return s
 }
 
-// oneAtATime returns an endpoint that takes turns at moto, whose transactions
-// are not isolated as DynamoDB's are.
-func oneAtATime(t *testing.T, endpoint string) string {
-	proxy := httputil.NewSingleHostReverseProxy(must(url.Parse(endpoint))(t))
-	var turn sync.Mutex
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		turn.Lock()
-		defer turn.Unlock()
-		proxy.ServeHTTP(w, r)
-	}))
-	t.Cleanup(server.Close)
-	return server.URL
+// start runs one more instance of a function.
+func (s *stack) start(function string, env ...string) *testenv.Function {
+	s.t.Helper()
+	env = append(env, "AWS_ENDPOINT_URL="+s.aws.endpoint(function))
+	return testenv.Lambda(s.t, packageOf(function), append(s.template.environment(function), env...)...)
+}
+
+// create makes the resources that the functions call, and returns the first token.
+func (s *stack) create() (token string) {
+	t, tp, ctx := s.t, s.template, s.t.Context()
+	table := must(s.dynamo.CreateTable(ctx, inputFrom(tp, "Table", &dynamodb.CreateTableInput{TableName: &s.name})))(t).TableDescription
+	s.table = *table.TableName
+	tp.known["Table"], tp.known["Table.Arn"] = s.table, *table.TableArn
+	for _, key := range []string{"SealingKey", "SigningKey"} {
+		tp.known[key+".Arn"] = createKey(tp, key)
+	}
+	for _, queue := range []string{"DeadLetters", "Queue"} {
+		in := &sqs.CreateQueueInput{QueueName: new(s.name + "-" + queue), Attributes: map[string]string{}}
+		for name, value := range tp.properties(queue).Map() {
+			in.Attributes[name] = value.String()
+		}
+		s.queue = *must(s.sqs.CreateQueue(ctx, in))(t).QueueUrl
+		tp.known[queue], tp.known[queue+".Arn"] = s.queue, "arn:aws:sqs:us-east-1:"+account+":"+*in.QueueName
+	}
+	how := tp.properties("AdminToken").Get("GenerateSecretString")
+	token = *must(s.manager.GetRandomPassword(ctx, &secretsmanager.GetRandomPasswordInput{
+		PasswordLength: new(how.Get("PasswordLength").Int()), ExcludePunctuation: new(how.Get("ExcludePunctuation").Bool()),
+	}))(t).RandomPassword
+	tp.known["AdminToken"], tp.known["HttpApi.ApiEndpoint"] = createSecret(t, s.adminSecret(), token), "https://"+apiHost
+	return token
+}
+
+func createKey(tp *template, resource string) (arn string) {
+	client := kms.NewFromConfig(testenv.Moto(tp.t).Config)
+	return *must(client.CreateKey(tp.t.Context(), inputFrom(tp, resource, &kms.CreateKeyInput{})))(tp.t).KeyMetadata.Arn
+}
+
+// adminSecret is named as CloudFormation would.
+func (s *stack) adminSecret() string { return "AdminToken-" + s.name }
+
+func createSecret(t testing.TB, name, value string) (arn string) {
+	t.Helper()
+	client := secretsmanager.NewFromConfig(testenv.Moto(t).Config)
+	return *must(client.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &name, SecretString: &value}))(t).ARN
 }
 
 // tick runs the scheduler, and takes what is then on the queue.
@@ -96,13 +132,10 @@ func (s *stack) tick() []events.SQSMessage {
 func (s *stack) receive() (messages []events.SQSMessage) {
 	s.t.Helper()
 	for {
-		out := must(s.sqs.ReceiveMessage(s.t.Context(), &sqs.ReceiveMessageInput{QueueUrl: &s.queue, MaxNumberOfMessages: 10}))(s.t)
-		if len(out.Messages) == 0 {
+		batch := must(s.poll())(s.t)
+		if messages = append(messages, batch...); len(batch) == 0 {
 			s.received = append(s.received, messages...)
 			return messages
-		}
-		for _, m := range out.Messages {
-			messages = append(messages, events.SQSMessage{MessageId: *m.MessageId, Body: *m.Body, EventSource: "aws:sqs"})
 		}
 	}
 }
@@ -136,13 +169,13 @@ func (s *stack) purge() {
 	must(s.sqs.PurgeQueue(s.t.Context(), &sqs.PurgeQueueInput{QueueUrl: &s.queue}))(s.t)
 }
 
-func sample(t *testing.T, function string) []byte {
+func sample(t testing.TB, function string) []byte {
 	t.Helper()
 	return must(os.ReadFile(filepath.Join(testenv.Root(), "events", function+".json")))(t)
 }
 
-func must[T any](value T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
+func must[T any](value T, err error) func(testing.TB) T {
+	return func(t testing.TB) T {
 		t.Helper()
 		if err != nil {
 			t.Fatal(err)

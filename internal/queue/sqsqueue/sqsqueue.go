@@ -57,6 +57,17 @@ func (q *Queue) Send(ctx context.Context, timers ...table.Timer) error {
 	return nil
 }
 
+// Drained reports whether no message is waiting for a worker. SQS's count may be
+// a minute old.
+func (q *Queue) Drained(ctx context.Context) (bool, error) {
+	const waiting = types.QueueAttributeNameApproximateNumberOfMessages
+	out, err := q.client.GetQueueAttributes(ctx, &sqs.GetQueueAttributesInput{QueueUrl: &q.url, AttributeNames: []types.QueueAttributeName{waiting}})
+	if err != nil {
+		return false, fmt.Errorf("count the messages on the queue: %w", err)
+	}
+	return out.Attributes[string(waiting)] == "0", nil
+}
+
 type entry = types.SendMessageBatchRequestEntry
 
 func entriesOf(timers []table.Timer) []entry {

@@ -1,0 +1,126 @@
+package lambda_test
+
+import (
+	"debug/elf"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+
+	"keyturn/internal/table/dynamo/dynamotest"
+	"keyturn/internal/testenv"
+)
+
+func sam(t testing.TB, dir string, args ...string) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), testenv.Tool(t, "sam/bin/sam"), args...)
+	// SAM looks online for a newer release of itself, unless it has just done so.
+	settings := t.TempDir()
+	must(0, os.WriteFile(filepath.Join(settings, "metadata.json"), fmt.Appendf(nil, `{"lastVersionCheck":%d}`, time.Now().Unix()), 0o600))(t)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "__SAM_CLI_APP_DIR="+settings, "PWD="+dir)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("sam %v: %v\n%s", args, err, out)
+	}
+}
+
+// freshClone copies what a clone would hold if all were committed.
+func freshClone(t testing.TB) (dir string) {
+	t.Helper()
+	testenv.Tool(t, "sam/bin/sam")
+	dir = t.TempDir()
+	names := must(exec.Command("git", "-C", testenv.Root(), "ls-files", "-z", "--cached", "--others", "--exclude-standard").Output())(t)
+	for name := range strings.SplitSeq(string(names), "\x00") {
+		if info, err := os.Lstat(filepath.Join(testenv.Root(), name)); err != nil || !info.Mode().IsRegular() {
+			continue // deleted, or a link
+		}
+		must(0, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))(t)
+		must(0, os.WriteFile(filepath.Join(dir, name), must(os.ReadFile(filepath.Join(testenv.Root(), name)))(t), 0o600))(t)
+	}
+	return dir
+}
+
+func built(dir, function string) string {
+	return filepath.Join(dir, ".aws-sam", "build", function, "bootstrap")
+}
+
+func TestTheTemplatePassesSAMsLinter(t *testing.T) { sam(t, freshClone(t), "validate", "--lint") }
+
+func TestSAMBuildsStaticArm64FunctionsInAFreshClone(t *testing.T) {
+	t.Parallel()
+	dir := freshClone(t)
+	sam(t, dir, "build")
+	for _, function := range functions() {
+		binary := must(elf.Open(built(dir, function)))(t)
+		if binary.Machine != elf.EM_AARCH64 || binary.Section(".interp") != nil {
+			t.Errorf("%s is for %v, or needs a loader", function, binary.Machine)
+		}
+		must(0, binary.Close())(t)
+	}
+}
+
+func TestTheTemplatesTableIsTheOneThatTheDriversTestsUse(t *testing.T) {
+	got := inputFrom(readTemplate(t, "keyturn", nil), "Table", &dynamodb.CreateTableInput{TableName: new("keyturn")})
+	if !reflect.DeepEqual(got, dynamotest.Schema("keyturn")) {
+		t.Error("the table differs from dynamotest.Schema")
+	}
+}
+
+func TestTheQueueWaitsForTheRotatorAndHearsOfItsFailures(t *testing.T) {
+	tp := readTemplate(t, "keyturn", nil)
+	hidden, timeout := tp.properties("Queue").Get("VisibilityTimeout").Int(), tp.properties("RotatorFunction").Get("Timeout").Int()
+	if timeout == 0 || hidden < 6*timeout {
+		t.Errorf("a message is hidden for %d s, want six times the rotator's %d s", hidden, timeout)
+	}
+	// Without this, Lambda ignores the reply and deletes the messages that failed.
+	if got := tp.properties("RotatorFunctionJobs").Get("FunctionResponseTypes.0").Str; got != "ReportBatchItemFailures" {
+		t.Errorf("FunctionResponseTypes is %q", got)
+	}
+}
+
+func TestTheTableAndTheKeysOutliveTheStack(t *testing.T) {
+	for _, name := range []string{"Table", "SealingKey", "SigningKey"} {
+		policies := readTemplate(t, "keyturn", nil).Get("Resources." + name + ".[DeletionPolicy,UpdateReplacePolicy]")
+		if words(policies) != "RetainExceptOnCreate Retain" {
+			t.Errorf("%s has %s", name, policies)
+		}
+	}
+}
+
+func TestTwoStacksDoNotCollide(t *testing.T) {
+	tp := readTemplate(t, "keyturn", nil)
+	for resource, body := range tp.Get("Resources").Map() {
+		for property, value := range body.Get("Properties").Map() {
+			if strings.HasSuffix(property, "Name") && value.Str != "" && property != "MetricName" && property != "StageName" {
+				t.Errorf("%s has the fixed %s %s", resource, property, value)
+			}
+		}
+	}
+	for name, output := range tp.Get("Outputs").Map() {
+		if output.Get("Export").Exists() {
+			t.Errorf("the output %s is exported", name)
+		}
+	}
+}
+
+func TestTheManualExplainsEachParameterAndAlarm(t *testing.T) {
+	tp := readTemplate(t, "keyturn", nil)
+	page := func(name string) string {
+		return string(must(os.ReadFile(filepath.Join(testenv.Root(), "docs", name)))(t))
+	}
+	for name, parameter := range tp.Get("Parameters").Map() {
+		if !parameter.Get("Default").Exists() || !strings.Contains(page("deploy.md"), "`"+name+"`") {
+			t.Errorf("%s needs a default, and a place in docs/deploy.md", name)
+		}
+	}
+	for name, resource := range tp.Get("Resources").Map() {
+		if resource.Get("Type").Str == "AWS::CloudWatch::Alarm" && !strings.Contains(page("operations.md"), name) {
+			t.Errorf("docs/operations.md does not say what to do about %s", name)
+		}
+	}
+}
