@@ -1,0 +1,53 @@
+// Showing a value and taking one. It is in the page only while its dialog is open.
+import { h, queryString } from "../lib/dom.js";
+import { checkbox, dialog, field, textarea } from "../lib/form.js";
+import { Exact, members } from "../lib/json.js";
+import { copyButton } from "../lib/parts.js";
+
+/**
+ * @param {Session} session
+ * @param {Secret} secret
+ * @param {number} [version] The current one by default.
+ */
+export async function reveal(session, { path, effective_strategy }, version) {
+  const { title, json } = await (effective_strategy === "source"
+    ? open(session, path)
+    : read(session, path, version));
+  if (session.signal.aborted) return;
+  const isString = json.startsWith('"');
+  await showOnce(
+    title,
+    isString ? JSON.parse(json) : json,
+    `${isString ? "Text" : "JSON"}, exactly as it is stored. This read is on the audit trail.`,
+  );
+}
+
+/** @type {(session: Session, path: string, version?: number) => Promise<{title: string, json: string}>} */
+async function read(session, path, version) {
+  const answer = members(await session.text(`GET secrets/${path}${queryString({ version })}`));
+  return { title: `Version ${answer.get("version")}`, json: answer.get("data") ?? "" };
+}
+
+/** @type {(session: Session, path: string) => Promise<{title: string, json: string}>} */
+async function open(session, path) {
+  const answer = members(await session.text("POST open", { path }));
+  return { title: "From the source", json: answer.get("values") ?? "" };
+}
+
+/** @type {(title: string, text: string, note: Child) => Promise<boolean>} */
+export const showOnce = (title, text, note) =>
+  dialog({
+    title,
+    body: [h("pre", { class: "value" }, text), h("small", {}, note)],
+    extra: copyButton(text),
+  });
+
+/** @type {(label: string, hint: string, required: boolean) => {element: Child, read: () => unknown}} */
+export function valueFields(label, hint, required) {
+  const [text, isJSON] = [textarea("", { required }), checkbox()];
+  return {
+    element: [field(label, text, hint), field("Read it as JSON, and not as text", isJSON)],
+    read: () =>
+      text.value && isJSON.checked ? new Exact(text.value, "value") : text.value || undefined,
+  };
+}

@@ -1,0 +1,66 @@
+// Times, counts and the API's words, as people read them.
+import { h } from "./dom.js";
+
+const relative = new Intl.RelativeTimeFormat("en");
+const absolute = new Intl.DateTimeFormat(undefined, {
+  weekday: "short",
+  year: "numeric",
+  month: "short",
+  day: "numeric",
+  hour: "2-digit",
+  minute: "2-digit",
+  second: "2-digit",
+  timeZoneName: "short",
+});
+const days = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
+const units = /** @type {const} */ ([
+  ["day", 86400],
+  ["hour", 3600],
+  ["minute", 60],
+]);
+
+/** @param {string | number} time */
+export const fullTime = (time) => absolute.format(new Date(time));
+
+/** @param {Date | number} time */
+export const day = (time) => days.format(time);
+
+/** @param {string} time */
+function fromNow(time) {
+  const seconds = (Date.parse(time) - Date.now()) / 1000;
+  const unit = units.find(([, length]) => Math.abs(seconds) >= length * 0.99);
+  if (unit) return relative.format(Math.round(seconds / unit[1]), unit[0]);
+  if (Math.abs(seconds) < 5) return "just now";
+  return relative.format(Math.round(seconds), "second");
+}
+
+/**
+ * Shows a time as "in 3 days", and in full when pointed at.
+ * @param {string | null} time
+ */
+export function when(time, otherwise = "—") {
+  if (!time) return h("span", { class: "quiet" }, otherwise);
+  return h("time", { class: "relative", datetime: time, title: fullTime(time) }, fromNow(time));
+}
+
+/** Brings every time that `when` made up to date. */
+export function refreshTimes() {
+  for (const time of document.querySelectorAll("time.relative")) {
+    const text = fromNow(time.getAttribute("datetime") ?? "");
+    if (text !== time.textContent) time.textContent = text;
+  }
+}
+
+/** @type {(n: number, noun: string) => string} */
+export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
+
+/**
+ * Turns SECRET_ROTATED, or secret.rotated, into "Secret rotated".
+ * @param {string} name
+ */
+export const words = (name) =>
+  name.charAt(0).toUpperCase() + name.slice(1).toLowerCase().replace(/[._]/g, " ");
+
+/** @param {Policy} p */
+export const schedule = (p) =>
+  p.interval ? `Every ${p.interval}` : `${p.cron} (${p.timezone ?? "UTC"})`;

@@ -1,0 +1,82 @@
+import assert from "node:assert/strict";
+import {
+  api,
+  audited,
+  button,
+  confirm,
+  flow,
+  go,
+  label,
+  link,
+  sees,
+  signIn,
+  step,
+} from "./harness.mjs";
+
+const policy = await api("POST rotation/policies", {
+  name: "monthly",
+  interval: "20d",
+  auto_generate: true,
+});
+for (const path of ["shop/KEY", "shopping/HIDDEN"]) {
+  await api(`PUT secrets/${path}`, { data: "first", options: { rotation_policy_id: policy.id } });
+}
+
+// For a token with one action on shop: its pages, and its buttons on a secret.
+const offers = {
+  read: [["Secrets", "Overview"], ["Reveal"]],
+  write: [["Secrets", "Overview"], []],
+  rotate: [["Secrets", "Overview"], ["Rotate now"]],
+  audit: [["Secrets", "Overview", "Audit"], []],
+  admin: [
+    ["Secrets", "Overview", "Audit"],
+    ["Reveal", "Edit rotation", "Rotate now"],
+  ],
+};
+
+const tokenFor = (action) =>
+  api("POST tokens", { name: `only-${action}`, actions: [action], prefixes: ["shop"] });
+
+await flow(async (page) => {
+  for (const [action, [pages, buttons]] of Object.entries(offers)) {
+    await step(`a token that may only ${action}`, async () => {
+      await signIn(page, (await tokenFor(action)).token);
+      assert.deepEqual(await label(page, "Pages").getByRole("link").allInnerTexts(), pages);
+      for (const name of pages) {
+        await go(page, name.toLowerCase());
+        await page.locator(`[aria-current]:text("${name}")`).waitFor();
+        await sees(page.getByRole("table"), "KEY");
+        assert.equal(
+          await page.getByText("HIDDEN", { exact: false }).and(page.getByRole("link")).count(),
+          0,
+        );
+      }
+      await go(page, "policies");
+      await link(page, "Go to the secrets").click();
+      await link(page, "KEY").click();
+      await label(page, "History").waitFor();
+      assert.deepEqual(await page.getByRole("main").getByRole("button").allInnerTexts(), buttons);
+      if (action === "admin") {
+        await button(page, "Edit rotation").click();
+        await label(page, "Strategy").selectOption("manual");
+        await confirm(page, "Save");
+        assert.equal((await api("GET status/shop/KEY")).rotation_policy_id, policy.id);
+      }
+      await button(page, "Sign out").click();
+    });
+  }
+  assert.deepEqual(await audited("type=access.denied"), []);
+
+  await step("a revoked token is signed out, and told why", async () => {
+    const { id, token } = await api("POST tokens", {
+      name: "brief",
+      actions: ["read"],
+      prefixes: [""],
+    });
+    await signIn(page, token);
+    await api(`DELETE tokens/${id}`);
+    await go(page, "overview");
+    await sees(page.getByRole("alert"), "revoked");
+    await label(page, "Token").waitFor();
+  });
+});
