@@ -49,6 +49,7 @@ interface Span {
 
 interface Rotation {
   id: string;
+  path: string;
   status: string;
   trigger: string;
   actor: string;

@@ -93,7 +93,7 @@ export const strategies = [
         name: "signing_secret",
         label: "Signing secret",
         kind: "password",
-        hint: "Leave it empty, and Keyturn makes one.",
+        hint: "Left empty, Keyturn makes one for a new URL.",
       },
       { name: "api_key_header", label: "API key header", example: "X-Api-Key" },
       { name: "api_key", label: "API key", kind: "password" },

@@ -18,7 +18,7 @@ export async function reveal(session, { path, effective_strategy }, version) {
   await showOnce(
     title,
     isString ? JSON.parse(json) : json,
-    `${isString ? "Text" : "JSON"}, exactly as it is stored. This read is on the audit trail.`,
+    `${isString ? "Text" : "JSON"}, exactly as it was given. This read is on the audit trail.`,
   );
 }
 
@@ -31,7 +31,11 @@ async function read(session, path, version) {
 /** @type {(session: Session, path: string) => Promise<{title: string, json: string}>} */
 async function open(session, path) {
   const answer = members(await session.text("POST open", { path }));
-  return { title: "From the source", json: answer.get("values") ?? "" };
+  // Open names a lone secret by its last segment.
+  const own = members(answer.get("values") ?? "").get(path.slice(path.lastIndexOf("/") + 1));
+  const json = members(own ?? "").get("response");
+  if (!json) throw new Error("The answer has no value under this name. Try keyturn open.");
+  return { title: "From the source", json };
 }
 
 /** @type {(title: string, text: string, note: Child) => Promise<boolean>} */

@@ -64,3 +64,10 @@ export const words = (name) =>
 /** @param {Policy} p */
 export const schedule = (p) =>
   p.interval ? `Every ${p.interval}` : `${p.cron} (${p.timezone ?? "UTC"})`;
+
+/**
+ * Drops the path from the front of an error that is shown beside it.
+ * @type {(error: string, path: string | null) => string}
+ */
+export const cause = (error, path) =>
+  error.startsWith(`${path}: `) ? error.slice(`${path}: `.length) : error;

@@ -1,7 +1,7 @@
 // The audit trail.
 import { h, href } from "../lib/dom.js";
 import { input, select } from "../lib/form.js";
-import { when, words } from "../lib/format.js";
+import { cause, when, words } from "../lib/format.js";
 import { liveList } from "../lib/live.js";
 import { badge, empty, heading, labelled, row, secretLink, table } from "../lib/parts.js";
 
@@ -31,7 +31,7 @@ export function auditPage({ session, query }) {
   const path = input({
     type: "search",
     "aria-label": "Path",
-    placeholder: "A secret's whole path, then Enter",
+    placeholder: "A whole path",
     value: filters.path ?? "",
     onchange,
   });
@@ -67,11 +67,8 @@ function trail(records) {
 }
 
 /** @param {AuditRecord} record */
-function detail({ error, changed, subject, version, new_version }) {
+function detail({ path, error, changed, subject, version, new_version }) {
   const number = new_version ?? version;
-  return (
-    error ??
-    (changed && `Changed ${changed.join(", ")}`) ??
-    (number ? `Version ${number}` : subject)
-  );
+  if (error) return cause(error, path);
+  return (changed && `Changed ${changed.join(", ")}`) ?? (number ? `Version ${number}` : subject);
 }

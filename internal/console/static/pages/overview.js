@@ -1,6 +1,6 @@
 // The tenant at a glance: what is failing, and what falls due in the next 30 days.
 import { fill, h, href } from "../lib/dom.js";
-import { count, day, when } from "../lib/format.js";
+import { cause, count, day, when } from "../lib/format.js";
 import { Live, liveList } from "../lib/live.js";
 import { badge, card, empty, heading, row, secretLink, table } from "../lib/parts.js";
 
@@ -37,7 +37,12 @@ function failures(secrets) {
     "ul",
     { class: "lines" },
     secrets.map((s) =>
-      h("li", {}, h("div", {}, secretLink(s.path), h("small", {}, s.last_error)), badge(s.status)),
+      h(
+        "li",
+        {},
+        h("div", {}, secretLink(s.path), h("small", {}, cause(s.last_error ?? "", s.path))),
+        badge(s.status),
+      ),
     ),
   );
 }

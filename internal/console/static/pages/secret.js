@@ -4,7 +4,7 @@ import { compareCopies } from "../dialogs/copies.js";
 import { editRotation } from "../dialogs/rotation.js";
 import { reveal } from "../dialogs/value.js";
 import { h, href } from "../lib/dom.js";
-import { count, schedule, when, words } from "../lib/format.js";
+import { cause, count, schedule, when, words } from "../lib/format.js";
 import { Live } from "../lib/live.js";
 import {
   badge,
@@ -117,7 +117,7 @@ function notices(session, { secret, policy, rotations }, act) {
         "bad",
         [
           h("strong", {}, "The last attempt failed"),
-          h("p", {}, secret.last_error),
+          h("p", {}, cause(secret.last_error, secret.path)),
           h("small", {}, calm.filter(Boolean).join(" ")),
         ],
         may && act("Retry", () => retry(session, secret)),
@@ -167,7 +167,7 @@ function historyOf(rotations) {
           r.new_version
             ? `${r.old_version ? `v${r.old_version}` : "New"} → v${r.new_version}`
             : `From v${r.old_version}`,
-          r.error && h("small", {}, `${r.error} (${count(r.attempts, "attempt")})`),
+          r.error && h("small", {}, `${cause(r.error, r.path)} (${count(r.attempts, "attempt")})`),
         ],
         badge(r.status),
         words(r.trigger),

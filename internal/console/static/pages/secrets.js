@@ -107,7 +107,7 @@ function byFolder(session, secrets, changed) {
           badge(s.status),
           h("span", { class: "quiet" }, s.effective_strategy),
           labelled("Rotated", when(s.last_rotated_at, "never")),
-          labelled("Next", when(s.next_rotation_at)),
+          labelled("Due", when(s.next_rotation_at)),
           canRotate(session, s) &&
             button("Rotate", () => rotate(session, s).then(changed), {
               class: "small",

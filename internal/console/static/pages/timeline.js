@@ -83,7 +83,7 @@ function caption(span) {
 }
 
 function legend() {
-  const keys = { current: "In use", grace: "Grace", planned: "Until next rotation", now: "Now" };
+  const keys = { current: "In use", grace: "Grace", planned: "Planned", now: "Now" };
   return h(
     "div",
     { class: "legend", "aria-hidden": "true" },

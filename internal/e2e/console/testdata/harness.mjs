@@ -11,7 +11,7 @@ export const { env } = process;
 const { chromium } = createRequire(import.meta.url)(env.PLAYWRIGHT);
 
 // It only ends a flow that would hang, and measures nothing.
-const patience = 25_000;
+const patience = 90_000;
 
 const offline = [
   "--disable-gpu",

@@ -46,10 +46,7 @@ await flow(async (page) => {
         await go(page, name.toLowerCase());
         await page.locator(`[aria-current]:text("${name}")`).waitFor();
         await sees(page.getByRole("table"), "KEY");
-        assert.equal(
-          await page.getByText("HIDDEN", { exact: false }).and(page.getByRole("link")).count(),
-          0,
-        );
+        assert.equal(await page.getByRole("link", { name: "HIDDEN" }).count(), 0);
       }
       await go(page, "policies");
       await link(page, "Go to the secrets").click();

@@ -19,7 +19,7 @@ import {
 } from "./harness.mjs";
 
 const url = await listen((_, path) =>
-  path === "/events" ? [200, {}] : [503, { error: "the vendor is down for maintenance" }],
+  path === "/events" ? [200, { ok: true }] : [503, { error: "the vendor is down for maintenance" }],
 );
 const webhook = await api("POST webhooks", {
   name: "on-call",
@@ -120,6 +120,15 @@ await flow(async (page) => {
     await sees(dialog(page), "Differs");
     await confirm(page, "Repair");
     await eventually(() => readFileSync(file, "utf8").includes(data));
+  });
+
+  await step("a source is called when it is revealed", async () => {
+    await api("PUT secrets/support/LIVE", { source: { url: `${url}/events`, request: {} } });
+    await go(page, "secret/support/LIVE");
+    await sees(page.locator(".facts"), "source");
+    await button(page, "Reveal").click();
+    assert.equal(await dialog(page).locator("pre").textContent(), '{"ok":true}');
+    await confirm(page, "Close");
   });
 
   const inspect = async (name, selector) => {
