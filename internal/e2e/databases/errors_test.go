@@ -125,6 +125,7 @@ func TestAnIdleUserThatLacksAPrivilegeIsNotSwitchedTo(t *testing.T) {
 			d.exec(gap.open)
 			failed(s, path, "verify the new credential", `"app_b" lacks privileges that "app_a" has`, gap.message)
 			equal(t, "the value", s.Value(path), value)
+			awaitRevocations(s, path) // of the candidate: PostgreSQL refuses two changes to a role at once
 			d.exec(gap.close)
 		}
 		equal(t, "the user once nothing differs", username(rotated(s, path)), "app_b")

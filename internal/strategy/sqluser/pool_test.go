@@ -24,6 +24,12 @@ func (c *counter) add(n int) {
 	c.peak = max(c.peak, c.open)
 }
 
+func (c *counter) read() (open, peak int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.open, c.peak
+}
+
 type counted struct {
 	Session
 	server *counter
@@ -59,13 +65,13 @@ func TestManyAdminsShareOneBoundAndNeverASession(t *testing.T) {
 			})
 		}
 		callers.Wait()
-		if server.peak != maxAdmins || server.open == 0 {
-			t.Errorf("%d connections at most and %d kept, want %d and some", server.peak, server.open, maxAdmins)
+		if open, peak := server.read(); peak != maxAdmins || open == 0 {
+			t.Errorf("%d connections at most and %d kept, want %d and some", peak, open, maxAdmins)
 		}
 		time.Sleep(idleTime + time.Second)
 		synctest.Wait()
-		if server.open != 0 || len(p.servers) != 0 {
-			t.Errorf("%d connections and %d servers are left at rest", server.open, len(p.servers))
+		if open, _ := server.read(); open != 0 || len(p.servers) != 0 {
+			t.Errorf("%d connections and %d servers are left at rest", open, len(p.servers))
 		}
 	})
 }
