@@ -14,9 +14,12 @@ const (
 	AccessKey = "testing"
 )
 
-// motoMain is moto's server with one change, for speed. To be able to roll back,
-// moto copies every item of a table once for each write of a transaction. Puts and
-// deletes alter no item in place, so it is enough to copy the maps that hold them.
+// motoMain is moto's server, rid of two costs that grow with a DynamoDB table.
+//
+// To be able to roll back, moto copies every item for each write of a transaction.
+// Puts and deletes alter no item in place, so copying the maps that hold them will do.
+// And it sorts the whole table for each query, so it is shown only the items that
+// are in the partition or the index.
 const motoMain = `
 import copy
 from moto.dynamodb.models.table import Table
@@ -28,7 +31,17 @@ def snapshot(table, _):
     other.items.update({key: copy.copy(items) for key, items in table.items.items()})
     return other
 
-Table.__deepcopy__ = snapshot
+def query(table, hash_key, range_comparison, range_objs, limit, start, forward, projection, index_name=None, *args, **kwargs):
+    view = copy.copy(table)
+    if index_name:
+        view.items = {}
+        for item in table.has_idx_items(index_name):
+            view.items.setdefault(item.hash_key, {})[item.range_key] = item
+    else:
+        view.items = {hash_key: table.items.get(hash_key, {})}
+    return whole_query(view, hash_key, range_comparison, range_objs, limit, start, forward, projection, index_name, *args, **kwargs)
+
+whole_query, Table.query, Table.__deepcopy__ = Table.query, query, snapshot
 main()
 `
 

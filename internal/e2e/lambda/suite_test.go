@@ -2,9 +2,11 @@ package lambda_test
 
 import (
 	"encoding/json"
+	"net/http"
 	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/aws/aws-lambda-go/events"
@@ -12,8 +14,46 @@ import (
 	"github.com/tidwall/gjson"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/e2e/suite"
 	"keyturn/internal/testenv"
 )
+
+func TestTheAPISuitePassesThroughAPIGatewayUnderANamedStage(t *testing.T) {
+	t.Parallel()
+	s := deploy(t, nil)
+	s.aws.inject(spareMoto())
+	s.runInBackground()
+	suite.Run(t, e2e.NewClient(t, s.gateway("live"), s.Token).With("Accept", "text/plain").With("Accept", "application/json"))
+}
+
+// spareMoto answers the queries whose answers are certain: those of a partition that
+// has never been written to, or not since the same query. A listing takes sixteen, and
+// moto some milliseconds for each.
+func spareMoto() fault {
+	var mu sync.Mutex
+	answers := map[string]map[string]answer{} // by partition, and then by query
+	return func(c *call, pass func(string) answer) answer {
+		mu.Lock()
+		defer mu.Unlock()
+		for _, partition := range c.in.Get("[Item.pk.S,Key.pk.S,TransactItems.#.Put.Item.pk.S,TransactItems.#.Delete.Key.pk.S]|@flatten").Array() {
+			if c.operation != "GetItem" {
+				answers[partition.Str] = map[string]answer{}
+			}
+		}
+		partition := c.in.Get("ExpressionAttributeValues.:pk.S")
+		if !partition.Exists() {
+			return pass(c.in.Raw)
+		}
+		known, written := answers[partition.Str]
+		if !written {
+			return answer{http.StatusOK, `{"Items":[],"Count":0}`}
+		}
+		if known[c.in.Raw].status != http.StatusOK {
+			known[c.in.Raw] = pass(c.in.Raw)
+		}
+		return known[c.in.Raw]
+	}
+}
 
 func TestSmokePassesOnTheStackAndLocally(t *testing.T) {
 	s := deploy(t, nil)
