@@ -26,9 +26,10 @@ const (
 
 // folder is an open data folder, which no other process has.
 type folder struct {
-	dir    string
-	table  *bolt.Table
-	sealer seal.Sealer
+	dir     string
+	keyPath string
+	table   *bolt.Table
+	sealer  seal.Sealer
 }
 
 // openFolder changes nothing in a folder that it cannot use.
@@ -43,8 +44,8 @@ func openFolder(ctx context.Context, dir, keyPath string) (*folder, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &folder{dir: dir, table: t}
-	if err := f.loadKey(ctx, cmp.Or(keyPath, filepath.Join(dir, keyFile))); err != nil {
+	f := &folder{dir: dir, keyPath: cmp.Or(keyPath, filepath.Join(dir, keyFile)), table: t}
+	if err := f.loadKey(ctx, f.keyPath); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
 	return f, nil
@@ -67,6 +68,9 @@ func (f *folder) loadKey(ctx context.Context, path string) error {
 		return err
 	}
 	err = catalog.New(catalog.Config{Table: f.table, Sealer: f.sealer, Now: time.Now}).CheckKey(ctx)
+	if errors.Is(err, seal.ErrWrongKey) {
+		err = f.finishRekey(ctx)
+	}
 	if errors.Is(err, seal.ErrWrongKey) {
 		return fmt.Errorf("the key file %s is the wrong one: the secrets in %s were sealed under another key", path, f.dir)
 	}

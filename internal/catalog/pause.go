@@ -1,0 +1,83 @@
+package catalog
+
+import (
+	"context"
+	"time"
+
+	"keyturn/internal/fault"
+	"keyturn/internal/table"
+)
+
+// PauseNoticedWithin is how long a process trusts that there is no pause. A
+// restore waits that long after it has made one, before it writes any work.
+const PauseNoticedWithin = 3 * time.Second
+
+// The events of a deployment as a whole.
+const (
+	BackupTaken       EventType = "backup.taken"
+	BackupRestored    EventType = "backup.restored"
+	DeploymentResumed EventType = "deployment.resumed"
+	SealingKeyChanged EventType = "sealing_key.changed"
+)
+
+// Pause holds back all the work of a restored deployment, until its operator
+// has made sure that the old one is stopped and that its values are still right.
+type Pause struct {
+	Meta
+	BackupID   string    `json:"backup_id"`
+	TakenAt    time.Time `json:"taken_at"`
+	RestoredAt time.Time `json:"restored_at"`
+	// Unfinished means that the table has only a part of the backup.
+	Unfinished bool `json:"unfinished,omitempty"`
+}
+
+// Key implements [Record].
+func (*Pause) Key() table.Key {
+	return table.Key{Group: group(DefaultTenant, "deployment"), Name: "pause"}
+}
+
+// Pause returns the pause, or nil if the deployment is running.
+func (c *Catalog) Pause(ctx context.Context) (*Pause, error) {
+	return Optional(get[Pause](ctx, c, new(Pause).Key(), "pause"))
+}
+
+// Resume ends the pause, if there is one.
+func (c *Catalog) Resume(ctx context.Context, by Actor) error {
+	return Retry(ctx, func() error {
+		pause, err := c.Pause(ctx)
+		if pause == nil || err != nil {
+			return err
+		}
+		if pause.Unfinished {
+			return pause.Refusal()
+		}
+		ch := c.Change()
+		ch.Delete(pause)
+		ch.Record(Event{Type: DeploymentResumed, Actor: by, Detail: Detail{Subject: pause.BackupID}})
+		return ch.Commit(ctx)
+	})
+}
+
+// Refusal is the answer to a request that the pause forbids.
+func (p *Pause) Refusal() error {
+	if p.Unfinished {
+		return fault.Unavailable.Errorf("a restore of this deployment has not finished; if it was cut short, run keyturn restore again with the same file")
+	}
+	return fault.Conflict.Errorf("this deployment was restored from a backup, and is paused until the operator runs keyturn resume")
+}
+
+// Doubt says why the secret's target or stores may have moved on since the
+// backup. It is "" if only a person could have made them.
+func (p *Pause) Doubt(s *Secret) string {
+	outside := len(s.Stores) > 0 || s.Strategy != nil && s.Strategy.Target != ""
+	switch {
+	case !outside, s.Deleted(), s.RotatedAt.After(p.RestoredAt):
+		return ""
+	case s.Pending != nil && !s.Pending.Rotation.StartedAt.After(p.RestoredAt):
+		return "a rotation was under way when the backup was taken"
+	case !s.NextAt.IsZero() && !s.NextAt.After(p.RestoredAt):
+		return "it fell due at " + s.NextAt.Format(time.RFC3339) + ", so the old deployment may have rotated it"
+	default:
+		return ""
+	}
+}
