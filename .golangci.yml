@@ -3,8 +3,57 @@ run:
   allow-parallel-runners: true
 linters:
   default: standard
-  enable: [bodyclose, errorlint, gocritic, misspell, revive, unconvert]
+  enable: [bodyclose, depguard, errorlint, gocritic, misspell, revive, unconvert]
   settings:
+    # Imports run downward: see docs/architecture.md. Each layer lists all that it may
+    # take from the project. A $ leaves out the drivers in a package's sub-packages.
+    depguard:
+      rules:
+        domain:
+          files: ["**/internal/{fault,secret,settings}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret]
+          deny: &no-io [{pkg: keyturn/}, {pkg: net/http}, {pkg: github.com/aws}]
+        storage:
+          files: ["**/internal/{table,seal,egress}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/table, keyturn/internal/seal]
+          deny: [{pkg: keyturn/}]
+        drivers:
+          files: ["**/internal/{store,strategy}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/egress, keyturn/internal/store, keyturn/internal/strategy]
+          deny: [{pkg: keyturn/}]
+        catalog:
+          files: ["**/internal/catalog/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/seal, keyturn/internal/table, keyturn/internal/strategy$]
+          deny: *no-io
+        engine:
+          files: ["**/internal/rotation/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/seal$, keyturn/internal/table$, keyturn/internal/store$, keyturn/internal/strategy$, keyturn/internal/catalog]
+          deny: *no-io
+        services:
+          files: ["**/internal/{access,issuer,notify,metrics}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/seal$, keyturn/internal/table$, keyturn/internal/egress, keyturn/internal/catalog, keyturn/internal/issuer, keyturn/internal/notify]
+          deny: [{pkg: keyturn/}]
+        workers:
+          files: ["**/internal/{worker,queue,lambdaio}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/table$, keyturn/internal/queue]
+          deny: [{pkg: keyturn/}]
+        api:
+          files: ["**/internal/{api,console}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/seal$, keyturn/internal/store$, keyturn/internal/strategy$, keyturn/internal/catalog, keyturn/internal/rotation, keyturn/internal/access, keyturn/internal/issuer$, keyturn/internal/notify$]
+          deny: [{pkg: keyturn/}]
+        clients:
+          files: ["**/internal/{client,manifest}/**", "!$test", "!**/*test/*.go"]
+          list-mode: lax
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/store$, keyturn/internal/api, keyturn/internal/client]
+          deny: [{pkg: keyturn/}]
     revive:
       enable-default-rules: true
       rules:

@@ -73,8 +73,10 @@ func (ch *Change) Commit(ctx context.Context) error {
 	}
 	writes := make([]table.Write, len(entries))
 	for i, e := range entries {
-		var err error
-		if writes[i], err = e.write(); err != nil {
+		if i > 0 && e.copies(entries[i-1]) {
+			writes[i] = writes[i-1]
+			writes[i].Item.Key = e.key
+		} else if writes[i], err = e.write(); err != nil {
 			return err
 		}
 	}
@@ -94,6 +96,12 @@ func (ch *Change) Commit(ctx context.Context) error {
 		ch.catalog.observe(ctx, event)
 	}
 	return nil
+}
+
+// copies reports whether an entry stores the same record as another, so that it
+// need not be encoded again.
+func (e entry) copies(other entry) bool {
+	return e.derived && other.derived && e.op == other.op && e.record == other.record
 }
 
 func (e entry) write() (table.Write, error) {

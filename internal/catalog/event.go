@@ -23,7 +23,7 @@ type Actor struct {
 // Scheduler is the id of the actor behind what nobody asked for just now.
 const Scheduler = "scheduler"
 
-// SecretActor, and then a path, is the id of a secret whose strategy reads another.
+// SecretActor begins the id of a secret whose strategy reads another. Its path follows.
 const SecretActor = "secret:"
 
 // EventType says what happened.

@@ -27,7 +27,7 @@ type Page[T any] struct {
 	Next  string
 }
 
-// ErrEnough, from a listing's Keep, says that no later record is wanted.
+// ErrEnough is how a listing's Keep says that no later record is wanted.
 var ErrEnough = errors.New("end of the listing")
 
 func list[T any, P pointer[T]](ctx context.Context, c *Catalog, q table.Query, l Listing[T]) (Page[T], error) {

@@ -58,7 +58,7 @@ func (r *run) newAttempt(ctx context.Context) (a *attempt, err error) {
 	if a.driver, err = r.open(ctx, r.strategy(), a.pending.CallID, a.pending.Rotation.Actor); err != nil {
 		return nil, err
 	}
-	a.candidate, err = r.draft.candidate(ctx)
+	a.candidate, err = r.candidate(ctx)
 	return a, err
 }
 

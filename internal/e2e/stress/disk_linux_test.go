@@ -28,7 +28,8 @@ func TestAFullDiskIsNamedAndDamagesNothing(t *testing.T) {
 	}
 	limit(uint64(rotationtest.Must(os.Stat(filepath.Join(s.Dir, "keyturn.db")))(t).Size()) - 8192)
 	saved := 10
-	for ; saved < 1000 && put(saved).Status == 200; saved++ {
+	for saved < 1000 && put(saved).Status == 200 {
+		saved++
 	}
 	put(saved).Fails(503, "disk is full")
 	s.OK("GET /v1/status/k0", nil)
