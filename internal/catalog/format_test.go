@@ -18,11 +18,16 @@ import (
 
 var update = flag.Bool("update", false, "write the fixtures that are missing")
 
-func eachRecord(t *testing.T, test func(t *testing.T, name string, full, blank Record)) {
-	for _, full := range []Record{
+func records() []Record {
+	return []Record{
 		new(Secret), new(Version), new(Rotation), new(Replay), new(Event), new(Policy), new(Recipe), new(Job),
 		new(Token), new(Connection), new(deed), new(nameplate), new(keyCheck),
-	} {
+		new(Tenant), new(Post), new(Webhook), new(Delivery), new(Issuer), new(signpost), new(SigningKeys), new(Pause),
+	}
+}
+
+func eachRecord(t *testing.T, test func(t *testing.T, name string, full, blank Record)) {
+	for _, full := range records() {
 		kind := reflect.TypeOf(full).Elem()
 		fill(reflect.ValueOf(full).Elem(), "")
 		t.Run(kind.Name(), func(t *testing.T) {

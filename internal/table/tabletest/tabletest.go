@@ -29,6 +29,7 @@ func Run(t *testing.T, open func(*testing.T) table.Table) {
 		{"a timer never fires early", timerNeverFiresEarly},
 		{"timers come in order while yield writes", yieldMayWrite},
 		{"racing writers lose no update", racingWritersLoseNoUpdate},
+		{"a scan visits each item once", scanVisitsEachItemOnce},
 		{"random calls agree with a model", agreesWithModel},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, open(t)) })
