@@ -50,7 +50,7 @@ func describe(d rotation.Description) Description {
 		RotationPolicyID: orNull(d.Policy.ID), SecretPolicyID: orNull(s.RecipeID),
 		EffectiveStrategy: d.Strategy.Type, Stores: append([]string{}, s.Stores...), Metadata: s.Metadata,
 		LastError: orNull(d.LastError), LastRotationID: orNull(s.Latest), CreatedAt: s.CreatedAt,
-		Revocations: mapped(s.Revocations, viewRevocation),
+		Revocations: mapped(s.Revocations, viewRevocation), Warnings: pauseWarnings(d),
 	}
 	if s.Strategy != nil {
 		view.Strategy = shown(s.Strategy.Settings).With("type", s.Strategy.Type).JSON()

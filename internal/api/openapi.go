@@ -37,6 +37,8 @@ func (r route) operation(schemas huma.Registry) *huma.Operation {
 		switch t {
 		case reflect.TypeFor[none]():
 			return nil
+		case reflect.TypeFor[download]():
+			return map[string]*huma.MediaType{"application/octet-stream": {Schema: &huma.Schema{Type: "string", Format: "binary"}}}
 		case reflect.TypeFor[plainText]():
 			return map[string]*huma.MediaType{"text/plain": {Schema: &huma.Schema{Type: "string"}}}
 		}

@@ -109,9 +109,12 @@ func (s *Server) serve(w http.ResponseWriter, req *http.Request, r route) {
 	c := &call{Server: s, ctx: req.Context(), request: req, route: r, status: r.statuses[0]}
 	c.who.RequestID, c.who.Route = w.Header().Get(requestIDHeader), r.pattern
 	reply, err := c.run()
+	write, isDownload := reply.(download)
 	switch text, isText := reply.(plainText); {
 	case err != nil:
 		s.fail(w, req, err)
+	case isDownload:
+		c.send(w, write)
 	case isText:
 		w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 		_, _ = io.WriteString(w, string(text)) // the caller has gone
@@ -129,7 +132,7 @@ func (c *call) run() (any, error) {
 	if err := c.admit(); err != nil {
 		return nil, err
 	}
-	if err := c.checkQuery(); err != nil {
+	if err := cmp.Or(c.checkQuery(), c.checkPause()); err != nil {
 		return nil, err
 	}
 	reply, err := c.route.handle(c)

@@ -30,7 +30,9 @@ type Config struct {
 	Console http.Handler
 	// Metrics may be nil.
 	Metrics Metrics
-	Log     *slog.Logger
+	// Backup is nil where a backup reads the table directly.
+	Backup Backup
+	Log    *slog.Logger
 }
 
 // Server is the API's [http.Handler].
@@ -47,7 +49,7 @@ func New(c Config) *Server {
 	routes := slices.Concat(
 		secretRoutes(), rotationRoutes(), policyRoutes(), recipeRoutes(), storeRoutes(), tokenRoutes(), auditRoutes(),
 		signingRoutes(), bellaRoutes(), checkRoutes(), copyRoutes(), webhookRoutes(), issuerRoutes(), metricsRoutes(), overviewRoutes(),
-		[]route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
+		backupRoutes(), []route{on("GET /healthz", "health", "Say that the server is up", public(), health)},
 	)
 	for _, r := range routes {
 		s.mux.HandleFunc(r.pattern, func(w http.ResponseWriter, req *http.Request) { s.serve(w, req, r) })

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"io"
 	"log/slog"
 	"os"
 	"time"
@@ -37,6 +38,8 @@ type Home struct {
 	SigningKeys issuer.Keeper
 	// Count, if set, takes each event for the metrics.
 	Count func(*catalog.Event)
+	// Backup, if set, lets the API give out backups.
+	Backup func(ctx context.Context, c *catalog.Catalog, by catalog.Actor, recipient string) (func(io.Writer) error, error)
 	// URL is the API's own address, if the process can know it.
 	URL string
 	// Local is true under keyturn serve, which has its table to itself.
@@ -86,8 +89,11 @@ func New(home Home) (*App, error) {
 	return a, nil
 }
 
-// Look does whatever is due on an item.
+// Look does whatever is due on an item. During a pause it stays due.
 func (a *App) Look(ctx context.Context, key table.Key) error {
+	if pause, err := a.Catalog.Pause(ctx); pause != nil || err != nil {
+		return err
+	}
 	if catalog.IsPost(key) {
 		return a.Notifier.Look(ctx, key)
 	}

@@ -51,7 +51,8 @@ type Catalog struct {
 	sinks     []Sink
 	retention time.Duration
 	lastID    atomic.Int64
-	salts     sync.Map // by tenant
+	runningAt atomic.Int64 // when there was last seen to be no pause
+	salts     sync.Map     // by tenant
 }
 
 // New returns the catalog on a table.

@@ -38,7 +38,15 @@ func (*Pause) Key() table.Key {
 
 // Pause returns the pause, or nil if the deployment is running.
 func (c *Catalog) Pause(ctx context.Context) (*Pause, error) {
-	return Optional(get[Pause](ctx, c, new(Pause).Key(), "pause"))
+	now := c.now().UnixNano() // the wall clock, which goes on while a function is frozen
+	if age := now - c.runningAt.Load(); age >= 0 && age < int64(PauseNoticedWithin) {
+		return nil, nil
+	}
+	pause, err := Optional(get[Pause](ctx, c, new(Pause).Key(), "pause"))
+	if pause == nil && err == nil {
+		c.runningAt.Store(now)
+	}
+	return pause, err
 }
 
 // Resume ends the pause, if there is one.

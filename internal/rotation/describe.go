@@ -34,6 +34,8 @@ type Description struct {
 	Status    Status
 	NextAt    time.Time
 	LastError string
+	// Pause is nil unless a restore has paused the deployment.
+	Pause *catalog.Pause
 }
 
 func (p plan) describe(now time.Time) Description {
@@ -113,7 +115,8 @@ func (e *Engine) Describe(ctx context.Context, tenant string, path secret.Path) 
 	if err != nil {
 		return Description{}, err
 	}
-	return d.describe(e.now()), nil
+	pause, err := e.Catalog.Pause(ctx)
+	return d.describe(e.now()).under(pause), err
 }
 
 // planner makes plans for many secrets of a tenant, and reads each policy once.
@@ -132,10 +135,15 @@ type Search struct {
 	After string
 	Limit int
 	Keep  func(Description) bool
+
+	pause *catalog.Pause
 }
 
 // List describes the secrets under a prefix, by path.
 func (e *Engine) List(ctx context.Context, tenant string, prefix secret.Path, q Search) (found []Description, next string, err error) {
+	if q.pause, err = e.Catalog.Pause(ctx); err != nil {
+		return nil, "", err
+	}
 	planOf, now := e.planner(tenant), e.now()
 	keep := func(s *catalog.Secret) (bool, error) {
 		p, err := planOf(ctx, s)
@@ -147,6 +155,9 @@ func (e *Engine) List(ctx context.Context, tenant string, prefix secret.Path, q 
 
 // Due describes the secrets whose next rotation is no later than until, soonest first.
 func (e *Engine) Due(ctx context.Context, tenant string, until time.Time, q Search) (found []Description, next string, err error) {
+	if q.pause, err = e.Catalog.Pause(ctx); err != nil {
+		return nil, "", err
+	}
 	planOf, now := e.planner(tenant), e.now()
 	keep := func(entry *catalog.Entry) (bool, error) {
 		if entry.At.After(until) {
@@ -168,6 +179,7 @@ func (e *Engine) Due(ctx context.Context, tenant string, until time.Time, q Sear
 }
 
 func (q Search) collect(found *[]Description, d Description) bool {
+	d = d.under(q.pause)
 	wanted := q.Keep == nil || q.Keep(d)
 	if wanted {
 		*found = append(*found, d)

@@ -133,6 +133,9 @@ func (d *draft) finishIfLocal(ctx context.Context) error {
 // another run does. It returns the secret as it stands when that is done, or
 // has failed, or is taking too long.
 func (e *Engine) await(ctx context.Context, d *draft) (*draft, error) {
+	if e.paused(ctx) {
+		return d, nil
+	}
 	waitCtx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	r := e.newRun()

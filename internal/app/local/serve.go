@@ -65,7 +65,7 @@ func Serve(ctx context.Context, o Options) (err error) {
 	pool := worker.NewPool(f.table, o.Log)
 	a, handler, err := wire(app.Home{
 		Table: f.table, Sealer: f.sealer, Queue: pool, Log: o.Log, AWS: lazyAWS(),
-		SigningKeys: issuer.Sealed(f.sealer), URL: url, Local: true,
+		SigningKeys: issuer.Sealed(f.sealer), URL: url, Local: true, Backup: f.backup,
 	}, token)
 	if err != nil {
 		return err
@@ -107,6 +107,7 @@ func run(ctx context.Context, a *app.App, pool *worker.Pool, listener net.Listen
 	drained := make(chan struct{})
 	go func() {
 		defer close(drained)
+		awaitResume(ctx, a)
 		pool.Run(ctx, a.Look, rotation.LeaseTime)
 	}()
 	server := &http.Server{
