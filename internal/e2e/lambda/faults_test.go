@@ -54,17 +54,20 @@ func TestARotatorKilledInMidBatchLosesNothing(t *testing.T) {
 func TestThrottledDynamoDBCallsOnlyDelayARotation(t *testing.T) {
 	s := deploy(t, nil)
 	old := s.addOverdue(3)
-	jobs := s.tick()
 	var calls atomic.Int32
-	s.aws.inject(func(c *call, pass func(string) answer) answer {
-		if c.service == "dynamodb" && (calls.Add(1) <= 9 || calls.Load()%4 == 0 && c.operation == "TransactWriteItems") {
-			return refusal("ProvisionedThroughputExceededException")
+	throttle := func(allCommits bool) fault {
+		return func(c *call, pass func(string) answer) answer {
+			if c.service == "dynamodb" && c.function != "ApiFunction" && (calls.Add(1)%5 == 0 || allCommits && c.operation == "TransactWriteItems") {
+				return refusal("ProvisionedThroughputExceededException")
+			}
+			return pass(c.in.Raw)
 		}
-		return pass(c.in.Raw)
-	})
-	if failed := s.deliver(jobs); len(failed) == 0 {
-		t.Error("nine refusals in a row should outlast the retries of a message")
 	}
+	s.aws.inject(throttle(true))
+	if failed := s.deliver(s.tick()); len(failed) != len(old) {
+		t.Errorf("no commit went through, and only %d messages failed", len(failed))
+	}
+	s.aws.inject(throttle(false))
 	s.settle(old)
 }
 
