@@ -1,10 +1,7 @@
 package databases
 
 import (
-	"encoding/json"
 	"fmt"
-	"log/slog"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -13,16 +10,11 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"keyturn/internal/app"
-	"keyturn/internal/catalog"
 	"keyturn/internal/e2e"
+	"keyturn/internal/e2e/seed"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
-	"keyturn/internal/seal"
 	"keyturn/internal/secret"
 	"keyturn/internal/settings"
-	"keyturn/internal/table/bolt"
-	"keyturn/internal/worker"
 )
 
 // BenchmarkPostgres times a server from its launch until 1,000 overdue secrets of
@@ -36,7 +28,7 @@ func BenchmarkPostgres(b *testing.B) {
 			var alters, logins, rotations time.Duration
 			for range b.N {
 				d := start(b, "postgres")
-				dir := seed(b, d, secrets, M{"verify": verify})
+				dir := overdue(b, d, secrets, M{"verify": verify})
 				alters += bareAlters(b, d, secrets)
 				if verify {
 					logins += inParallel(b, secrets, 4, func(_, i int) { _ = connect(b, d, fmt.Sprint("b", i), "bare-password").Close(b.Context()) })
@@ -93,36 +85,27 @@ func inParallel(t testing.TB, count, workers int, do func(worker, i int)) time.D
 	return time.Since(began)
 }
 
-// seed returns a data folder of overdue secrets, each with the roles aN and bN.
-// It calls the engine with no worker running, so that they stay overdue.
-func seed(t testing.TB, d *db, secrets int, change M) (dir string) {
+// overdue returns a data folder of overdue secrets, each with the roles aN and bN.
+func overdue(t testing.TB, d *db, secrets int, change M) (dir string) {
 	d.exec(fmt.Sprintf(`DO $$ BEGIN FOR i IN 1..%d LOOP
 		EXECUTE format('CREATE ROLE a%%s LOGIN IN ROLE app; CREATE ROLE b%%1$s LOGIN IN ROLE app', i);
 		IF current_setting('server_version_num')::int >= 160000 THEN EXECUTE format('GRANT a%%s, b%%1$s TO keyturn WITH ADMIN OPTION', i); END IF;
 	END LOOP; END $$; CREATE TABLE orders (id int); GRANT ALL ON orders TO app; ANALYZE`, secrets))
-	dir = t.TempDir()
-	table, log := rotationtest.Must(bolt.Open(filepath.Join(dir, "keyturn.db")))(t), slog.New(slog.DiscardHandler)
-	defer func() { must(t, table.Close()) }()
-	sealer := rotationtest.Must(seal.CreateKeyFile(filepath.Join(dir, "sealing.key")))(t)
-	a := rotationtest.Must(app.New(app.Home{Table: table, Sealer: sealer, Queue: worker.NewPool(table, log), Log: log, Local: true}))(t)
-	by := catalog.Actor{Tenant: catalog.DefaultTenant, ID: "seed"}
-	policy := rotationtest.Must(a.Engine.SavePolicy(t.Context(), by, "", func(p *catalog.Policy) error {
-		p.Name, p.Interval = "load", secret.Duration(30*day)
-		return nil
-	}))(t)
-	inParallel(t, secrets, 64, func(_, i int) {
-		users := M{"users": []string{fmt.Sprint("a", i), fmt.Sprint("b", i)}}
+	return seed.Fill(t, secrets, func(f seed.Folder, i int) (err error) {
 		strategy := func(change M) *settings.Object {
-			return new(rotationtest.Must(settings.Parse(rotationtest.Must(json.Marshal(d.strategy(users, change)))(t)))(t))
+			config, _ := settings.Parse(settings.Encode(d.strategy(M{"users": []string{fmt.Sprint("a", i), fmt.Sprint("b", i)}}, change)))
+			return &config
 		}
-		put := rotation.Put{ // adopted unverified, which spares a login each
-			Path: secret.Path(fmt.Sprint("load/", i)), PolicyID: &policy.ID, Strategy: strategy(M{"verify": false}), RotatedAt: time.Now().Add(-31 * day),
-			Data: rotationtest.Must(secret.ParseValue(fmt.Appendf(nil, `{"username":"a%d","password":"first"}`, i)))(t),
+		put := f.Put(i, true)
+		put.Strategy = strategy(M{"verify": false}) // adopted unverified, which spares a login each
+		if put.Data, err = secret.ParseValue(fmt.Appendf(nil, `{"username":"a%d","password":"first"}`, i)); err == nil {
+			_, err = f.Engine.Put(t.Context(), f.By, put)
 		}
-		rotationtest.Must(a.Engine.Put(t.Context(), by, put))(t)
-		rotationtest.Must(a.Engine.Put(t.Context(), by, rotation.Put{Path: put.Path, Strategy: strategy(change)}))(t)
+		if err == nil {
+			_, err = f.Engine.Put(t.Context(), f.By, rotation.Put{Path: put.Path, Strategy: strategy(change)})
+		}
+		return err
 	})
-	return dir
 }
 
 // drain times a server on a seeded folder, and sees that each secret rotated once, at the first try.
@@ -134,7 +117,7 @@ func drain(t testing.TB, dir string, secrets int) time.Duration {
 		was := rotated
 		e2e.Eventually(t, "more secrets have rotated", func() bool {
 			time.Sleep(30 * time.Millisecond)
-			rotated = strings.Count(s.Logs(), "rotation_id")
+			rotated = strings.Count(s.Logs(), "msg=rotated")
 			return rotated > was
 		})
 	}

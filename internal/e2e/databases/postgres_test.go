@@ -79,7 +79,7 @@ func TestABacklogSharesAFewAdminConnections(t *testing.T) {
 	t.Parallel()
 	const secrets = 40
 	d := start(t, "postgres", "log_connections=on")
-	dir := seed(t, d, secrets, M{"verify": true})
+	dir := overdue(t, d, secrets, M{"verify": true})
 	// The server counts a connection for a moment after its end, so the test logins get some slack.
 	d.exec("ALTER ROLE keyturn CONNECTION LIMIT 4; ALTER DATABASE shop CONNECTION LIMIT 16")
 	drain(t, dir, secrets)
