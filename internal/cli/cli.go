@@ -37,9 +37,18 @@ func Main(args []string) int {
 func rootCommand() *cobra.Command {
 	root := menu(&cobra.Command{
 		Use: "keyturn", Short: "Rotate secrets on a schedule", Long: overview, Example: firstSteps,
-		Version: thisBuild().String(), SilenceErrors: true, SilenceUsage: true,
+		SilenceErrors: true, SilenceUsage: true,
 	})
-	root.SetVersionTemplate("{{.Version}}\n")
+	// Not cobra's own flag, whose wording takes a template to change. Once text/template
+	// can be reached, the linker keeps every method of every SDK.
+	version := root.Flags().BoolP("version", "v", false, "report the build")
+	root.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !*version {
+			return cmd.Help()
+		}
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), thisBuild())
+		return err
+	}
 	root.SetFlagErrorFunc(flagMistake)
 	section := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
@@ -54,7 +63,7 @@ func rootCommand() *cobra.Command {
 	section("Files and stores", append(manifestCommands(), adoptCommand(), driftCommand())...)
 	section("Settings", policyCommand(), secretPolicyCommand(), storeCommand(), webhookCommand())
 	section("Access", tokenCommand(), issuerCommand(), signingKeyCommand(), whoamiCommand(), auditCommand())
-	section("Server", serveCommand())
+	section("Server", append([]*cobra.Command{serveCommand()}, backupCommands()...)...)
 	root.AddCommand(versionCommand())
 	return root
 }
