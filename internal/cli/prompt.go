@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/term"
@@ -54,15 +55,22 @@ func hiddenLine(ctx context.Context, in io.Reader) (string, error) {
 				_, size := utf8.DecodeLastRune(line)
 				line = line[:len(line)-size]
 			case '\r', '\n', ctrlD:
-				if len(bytes.TrimSpace(keys[i+1:])) > 0 {
-					return "", withHint(errors.New("more than one line was pasted, and nothing was saved"), "give it with --file")
-				}
-				return string(line), nil
+				return string(line), checkTyped(line, keys[i+1:])
 			default:
 				line = append(line, key)
 			}
 		}
 	}
+}
+
+func checkTyped(line, rest []byte) error {
+	switch {
+	case len(bytes.TrimSpace(rest)) > 0:
+		return withHint(errors.New("more than one line was pasted, and nothing was saved"), "give it with --file")
+	case bytes.ContainsFunc(line, unicode.IsControl):
+		return withHint(errors.New("an arrow or control key was pressed, and nothing was saved"), "type it again, or give it with --file")
+	}
+	return nil
 }
 
 func readOnce(ctx context.Context, in io.Reader) ([]byte, error) {

@@ -136,6 +136,6 @@ func (w *Watcher) Report(err error) {
 		w.Log("up to date again")
 	case err != nil && err.Error() != w.trouble:
 		w.trouble = err.Error()
-		w.Log("%v; changing nothing, and trying again", err)
+		w.Log("%v; keeping the last values, and trying again", err)
 	}
 }
