@@ -134,12 +134,15 @@ func TestHungLanesDelayNoOther(t *testing.T) {
 }
 
 func TestABacklogBeyondMemoryDrainsAtFullSpeed(t *testing.T) {
-	inBubble(t, func(_ *testing.T, r *rig) {
+	inBubble(t, func(t *testing.T, r *rig) {
 		const items = 2*backlog + perLocal
 		r.add("brisk", "", items, 0)
 		r.run(0, func(context.Context, table.Key) error { time.Sleep(time.Millisecond); return nil })
-		r.after(items/perLocal*time.Millisecond, "brisk", items)
-		r.after(time.Second, "brisk", items)
+		// A reading that a look overtakes may repeat that look, so the looks are not counted.
+		time.Sleep(tick / 2)
+		if left, err := r.table.Count(t.Context(), "brisk"); left != 0 || err != nil {
+			t.Errorf("%d items waited for the next tick (%v)", left, err)
+		}
 	})
 }
 

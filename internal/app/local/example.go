@@ -19,12 +19,12 @@ import (
 const exampleTour = `
 The example secret demo/API_KEY rotates every 5 seconds. In another terminal, try:
 
-  export KEYTURN_ADDR=%s KEYTURN_TOKEN=%s
-  curl -H "Authorization: Bearer $KEYTURN_TOKEN" $KEYTURN_ADDR/v1/open -d '{"path": "demo"}'
-  curl -H "Authorization: Bearer $KEYTURN_TOKEN" $KEYTURN_ADDR/v1/status/demo/API_KEY
-  %s rotate demo/API_KEY
+  export KEYTURN_ADDR=%[1]s KEYTURN_TOKEN=%[2]s
+  %[3]s get demo/API_KEY
+  %[3]s rotate demo/API_KEY
+  %[3]s history demo/API_KEY
 
-Ctrl-C stops it.
+The console is at %[1]s, and takes the same token. Ctrl-C stops it.
 
 `
 
