@@ -63,16 +63,16 @@ func (r *run) newAttempt(ctx context.Context) (a *attempt, err error) {
 }
 
 // stage makes the candidate, once the stores have shown that they can take one.
-func (a *attempt) stage(ctx context.Context) (err error) {
+func (a *attempt) stage(ctx context.Context) error {
 	if a.pending.Candidate != nil {
 		return a.refreshMemo(ctx)
 	}
-	if a.target == nil {
-		err = a.stageHere(ctx)
-	} else {
-		err = a.stageAtTarget(ctx)
+	if a.traits.Overlap == strategy.TwoSlots {
+		if err := a.freeSlot(ctx); err != nil {
+			return err
+		}
 	}
-	if err != nil {
+	if err := a.prepare(ctx); err != nil {
 		return err
 	}
 	if err := a.checkStores(ctx, a.candidate.Value); err != nil {
@@ -85,27 +85,19 @@ func (a *attempt) stage(ctx context.Context) (err error) {
 	return a.stageCandidate(ctx, a.candidate)
 }
 
-func (a *attempt) stageHere(ctx context.Context) (err error) {
-	if a.candidate, err = a.impl.Stage(ctx, a.request); err != nil {
+// prepare has the strategy plan the candidate.
+func (a *attempt) prepare(ctx context.Context) error {
+	plan := func(ctx context.Context) (err error) {
+		a.candidate, err = a.impl.Stage(ctx, a.request)
+		return err
+	}
+	if a.target != nil && !a.traits.StagesOffline {
+		return a.call(ctx, "prepare the new credential", plan)
+	}
+	if err := plan(ctx); err != nil {
 		return setback{fmt.Errorf("make a value: %w", err)}
 	}
 	return nil
-}
-
-func (a *attempt) stageAtTarget(ctx context.Context) error {
-	if a.traits.Overlap == strategy.TwoSlots {
-		if err := a.freeSlot(ctx); err != nil {
-			return err
-		}
-	}
-	return a.prepare(ctx)
-}
-
-func (a *attempt) prepare(ctx context.Context) error {
-	return a.call(ctx, "prepare the new credential", func(ctx context.Context) (err error) {
-		a.candidate, err = a.impl.Stage(ctx, a.request)
-		return err
-	})
 }
 
 // refreshMemo looks at the target again before a retry. By an old memo, what

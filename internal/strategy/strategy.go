@@ -83,6 +83,8 @@ type Traits struct {
 	// Accounts are the names, within Target, of the users that the secret takes for itself.
 	Accounts []string `json:"accounts,omitempty"`
 	Overlap  Overlap  `json:"overlap,omitempty"`
+	// StagesOffline means that Stage does not call the target, and so needs no lease.
+	StagesOffline bool `json:"stages_offline,omitempty"`
 	// Manual means that only a person can supply the next value.
 	Manual bool `json:"manual,omitempty"`
 	// Verifies means that a value must pass Verify before it becomes current.

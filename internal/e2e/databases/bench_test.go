@@ -20,13 +20,14 @@ import (
 // BenchmarkPostgres times a server from its launch until 1,000 overdue secrets of
 // two users each have rotated. The bare operations run just before, on the same
 // PostgreSQL, with the same TLS and as many connections as Keyturn allows itself.
+// The rates are over three rounds.
 func BenchmarkPostgres(b *testing.B) {
-	const secrets = 1000
+	const secrets, rounds = 1000, 3
 	e2e.Binary(b)
 	for _, verify := range []bool{false, true} {
 		b.Run(fmt.Sprint("verify=", verify), func(b *testing.B) {
 			var alters, logins, rotations time.Duration
-			for range b.N {
+			for range rounds {
 				d := start(b, "postgres")
 				dir := overdue(b, d, secrets, M{"verify": verify})
 				alters += bareAlters(b, d, secrets)
@@ -35,7 +36,7 @@ func BenchmarkPostgres(b *testing.B) {
 				}
 				rotations += drain(b, dir, secrets)
 			}
-			rate := func(took time.Duration) float64 { return float64(b.N*secrets) / took.Seconds() }
+			rate := func(took time.Duration) float64 { return float64(rounds*secrets) / took.Seconds() }
 			b.ReportMetric(rate(rotations), "rotations/s")
 			b.ReportMetric(rate(alters), "bare-alters/s")
 			if verify {

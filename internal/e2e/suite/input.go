@@ -40,7 +40,7 @@ func badSecretsAreRefused(c *e2e.Client) {
 			`{"data": 1, "strategy": {}}`:                              "strategy",
 			`{"data": 1, "strategy": {"type": "magic"}}`:               "strategy.type",
 			`{"strategy": {"type": "generate", "format": "md5"}}`:      "format",
-			`{"strategy": {"type": "generate", "size": 3}}`:          "size",
+			`{"strategy": {"type": "generate", "size": 3}}`:            "size",
 			`{"data": 1, "options": {"rotation_policy_id": "pol_no"}}`: "rotation_policy_id",
 			`{"data": 1, "options": {"secret_policy_id": "spol_no"}}`:  "secret_policy_id",
 			`{"data": 1, "options": {"last_rotated_at": "yesterday"}}`: "options.last_rotated_at",

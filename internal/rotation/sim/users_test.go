@@ -43,7 +43,7 @@ func (w *world) furnish() {
 	}
 	for _, shape := range strategytest.Shapes() {
 		keeps := shape != strategytest.OneUser && w.chance(20)
-		add(&subject{path: secret.Path(shape), shape: shape, strategy: fmt.Sprintf(`{"type":"fake","shape":%q,"host":%[1]q,"users":"app","keeps_previous":%v}`, shape, keeps)})
+		add(&subject{path: secret.Path(shape), shape: shape, strategy: fmt.Sprintf(`{"type":"fake","shape":%q,"host":%[1]q,"users":"app","keeps_previous":%v,"offline":%v}`, shape, keeps, w.chance(50))})
 	}
 	add(&subject{path: "generate", strategy: `{"type":"generate"}`})
 	add(&subject{path: "manual", strategy: `{"type":"manual"}`})

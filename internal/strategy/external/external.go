@@ -113,7 +113,7 @@ func BodyHash(body []byte) string {
 type rotator struct{ endpoint }
 
 func (e rotator) Traits() strategy.Traits {
-	return strategy.Traits{Target: e.Target, Overlap: strategy.TwoSlots, HidesPrevious: true}
+	return strategy.Traits{Target: e.Target, Overlap: strategy.TwoSlots, HidesPrevious: true, StagesOffline: true}
 }
 
 func (e rotator) Apply(ctx context.Context, r strategy.Request, _ strategy.Candidate) (strategy.Credential, error) {

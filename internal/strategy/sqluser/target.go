@@ -27,7 +27,7 @@ type target struct {
 
 func (t *target) Traits() strategy.Traits {
 	traits := strategy.Traits{
-		Target: t.name(), Overlap: strategy.TwoSlots, Verifies: t.config.Verify,
+		Target: t.name(), Overlap: strategy.TwoSlots, Verifies: t.config.Verify, StagesOffline: true,
 		KeepsPrevious: !t.config.RevokePrevious, Reads: t.config.Admin.Reads(),
 	}
 	for _, a := range t.accounts {

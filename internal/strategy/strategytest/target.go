@@ -51,7 +51,7 @@ func New() *Target {
 	return &Target{held: map[string]string{}, answers: map[string]strategy.Credential{}}
 }
 
-// Kind returns the strategy "fake", whose settings are shape, host, users and keeps_previous.
+// Kind returns the strategy "fake", whose settings are shape, host, users, offline and keeps_previous.
 func (t *Target) Kind() strategy.Kind {
 	return strategy.Kind{Type: "fake", Open: func(config settings.Object) (strategy.Strategy, error) {
 		f := fake{target: t}
@@ -103,6 +103,7 @@ func handleOf(v secret.Value) string {
 type fake struct {
 	Shape         Shape  `json:"shape"`
 	Host          string `json:"host"`
+	Offline       bool   `json:"offline"`
 	Users         string `json:"users"`
 	KeepsPrevious bool   `json:"keeps_previous"`
 	target        *Target
@@ -112,7 +113,7 @@ func (f fake) Traits() strategy.Traits {
 	overlaps := map[Shape]strategy.Overlap{TwoUsers: strategy.TwoSlots, OneUser: strategy.InPlace}
 	return strategy.Traits{
 		Target: "fake://" + f.Host, Accounts: strings.Fields(f.Users), Overlap: overlaps[f.Shape],
-		Verifies: f.Shape != Vendor, KeepsPrevious: f.KeepsPrevious,
+		Verifies: f.Shape != Vendor, KeepsPrevious: f.KeepsPrevious, StagesOffline: f.Offline,
 	}
 }
 

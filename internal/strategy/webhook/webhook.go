@@ -84,7 +84,9 @@ type webhook struct {
 	now    func() time.Time
 }
 
-func (w *webhook) Traits() strategy.Traits { return strategy.Traits{Target: w.Target} }
+func (w *webhook) Traits() strategy.Traits {
+	return strategy.Traits{Target: w.Target, StagesOffline: true}
+}
 
 func (w *webhook) Apply(ctx context.Context, r strategy.Request, _ strategy.Candidate) (c strategy.Credential, err error) {
 	reply, err := w.send(ctx, "rotate", r, "")
