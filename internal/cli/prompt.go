@@ -65,7 +65,7 @@ func hiddenLine(ctx context.Context, in io.Reader) (string, error) {
 
 func checkTyped(line, rest []byte) error {
 	switch {
-	case len(bytes.TrimSpace(rest)) > 0:
+	case bytes.ContainsFunc(rest, unicode.IsGraphic):
 		return withHint(errors.New("more than one line was pasted, and nothing was saved"), "give it with --file")
 	case bytes.ContainsFunc(line, unicode.IsControl):
 		return withHint(errors.New("an arrow or control key was pressed, and nothing was saved"), "type it again, or give it with --file")

@@ -80,7 +80,7 @@ func TestTheMainJobRunsAfterGoInstallInAClone(t *testing.T) {
 	output(t, testenv.Root(), env, append(git, "commit", "--message", "All of it")...)
 	output(t, dir, env, "git", "clone", "file://"+origin, clone)
 	commit := output(t, clone, env, "git", "rev-parse", "HEAD")
-	output(t, clone, env, "go", "install", "./cmd/keyturn")
+	output(t, clone, env, "go", "install", "-buildvcs=true", "./cmd/keyturn")
 	must(t, os.RemoveAll(clone))
 
 	binary := filepath.Join(dir, "bin", "keyturn")
