@@ -142,6 +142,8 @@ func (c Caller) lacks(need Need) string {
 	}
 	why := "this needs the action " + strings.Join(names, " or ")
 	switch {
+	case need.URI != "": // which does not tell whose it is
+		why += " on the secret that the URI belongs to, or on the whole tenant"
 	case need.Path != "":
 		why += fmt.Sprintf(" on %q", need.Path)
 	case !need.Within:

@@ -15,7 +15,10 @@ import (
 )
 
 // SaveIssuer applies an edit to a trusted issuer, or to a new one if id is "".
-func (g *Gate) SaveIssuer(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Issuer) error) (*catalog.Issuer, error) {
+func (g *Gate) SaveIssuer(ctx context.Context, r Request, by catalog.Actor, id string, edit func(*catalog.Issuer) error) (*catalog.Issuer, error) {
+	if !r.ExpiresAt.IsZero() {
+		return nil, g.deny(ctx, r, by, Need{AnyOf: []Action{Admin}}, "an issuer's tokens would outlast this one; use a token that does not expire")
+	}
 	return g.Catalog.Issuers(by.Tenant).Save(ctx, by, id, func(ch *catalog.Change, issuer *catalog.Issuer) error {
 		var was *catalog.Issuer
 		if !issuer.IsNew() {

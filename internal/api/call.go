@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/sync/errgroup"
+
 	"keyturn/internal/access"
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
@@ -48,6 +50,20 @@ func (c *call) allow(path secret.Path) error {
 // allowAlso asks for a further right.
 func (c *call) allowAlso(action access.Action, path secret.Path) error {
 	return c.need(access.Need{AnyOf: []access.Action{action}, Path: path})
+}
+
+// allowEach is for a request that has been let in on a prefix. A policy decision
+// point may allow that, and not all that is under it.
+func (c *call) allowEach(action access.Action, paths []secret.Path) error {
+	var asking errgroup.Group
+	asking.SetLimit(32)
+	for _, path := range paths {
+		asking.Go(func() error {
+			_, err := c.Gate.Authorize(c.ctx, c.who, access.Need{AnyOf: []access.Action{action}, Path: path})
+			return err
+		})
+	}
+	return asking.Wait()
 }
 
 func (c *call) allowOperator(what string) error {

@@ -59,6 +59,9 @@ func drift(c *call, body driftRequest) (list List[rotation.Copy], err error) {
 	}
 	return page(c, func(after string, limit int) ([]rotation.Copy, string, error) {
 		found, err := c.catalog.Secrets(c.ctx, c.by.Tenant, prefix, catalog.Listing[catalog.Secret]{After: after, Limit: min(limit, mostSecrets), Keep: keep})
+		if err == nil && body.Repair {
+			err = c.allowEach(access.Rotate, mapped(found.Items, func(s *catalog.Secret) secret.Path { return s.Path }))
+		}
 		if err != nil {
 			return nil, "", err
 		}

@@ -83,7 +83,7 @@ func (body issuerEdit) apply(issuer *catalog.Issuer) error {
 }
 
 func saveIssuer(c *call, body issuerEdit) (Issuer, error) {
-	return viewed(viewIssuer)(c.Gate.SaveIssuer(c.ctx, c.by, c.id(), body.apply))
+	return viewed(viewIssuer)(c.Gate.SaveIssuer(c.ctx, c.who, c.by, c.id(), body.apply))
 }
 
 func getIssuer(c *call, _ none) (Issuer, error) {

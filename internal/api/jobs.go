@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"keyturn/internal/access"
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
@@ -50,6 +51,9 @@ func rotatePolicy(c *call, body rotatePolicyRequest) (Job, error) {
 		return Job{}, fault.Invalid.Errorf("secret_paths: must list 1 to 500 paths; omit it for all of the policy's secrets")
 	}
 	paths, err := parsePaths("secret_paths", body.SecretPaths)
+	if err == nil {
+		err = c.allowEach(access.Rotate, paths)
+	}
 	if err != nil {
 		return Job{}, err
 	}

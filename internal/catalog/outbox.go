@@ -29,6 +29,8 @@ type Post struct {
 	Sink     Sink      `json:"sink"`
 	Attempts int       `json:"attempts,omitempty"`
 	At       time.Time `json:"at"`
+	// RoutedTo is the last webhook that has been given a post of its own.
+	RoutedTo string `json:"routed_to,omitempty"`
 	// FailingSince is the time of the first attempt.
 	FailingSince time.Time `json:"failing_since,omitzero"`
 }

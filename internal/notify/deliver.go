@@ -21,6 +21,11 @@ func (n *Notifier) route(ctx context.Context, post *catalog.Post) error {
 	}
 	ch := n.Catalog.Change()
 	ch.Delete(post)
+	wanting = slices.DeleteFunc(wanting, func(w *catalog.Webhook) bool { return w.ID <= post.RoutedTo })
+	if len(wanting) > maxWebhooks { // as requests that race can pass the limit; the post stays due for the rest
+		wanting, post.RoutedTo = wanting[:maxWebhooks], wanting[maxWebhooks-1].ID
+		ch.Put(post)
+	}
 	var posts []*catalog.Post
 	for _, w := range wanting {
 		posts = append(posts, catalog.NewPost(post.Event, catalog.Sink(w.ID)))

@@ -50,9 +50,15 @@ func (e *Engine) Adopt(ctx context.Context, by catalog.Actor, a Adoption) ([]Ado
 	results := make([]Adopted, len(uris))
 	var group errgroup.Group
 	group.SetLimit(storeCalls)
+	first := map[string]store.URI{}
 	for i, uri := range uris {
+		name := strings.Trim(strings.TrimPrefix(uri.Path, base)+"/"+uri.Field, "/")
+		if other, taken := first[name]; taken {
+			results[i] = Adopted{URI: uri.String(), Outcome: "failed", Reason: fmt.Sprintf("it would get the same path as %s, so adopt it with a PUT", other)}
+			continue
+		}
+		first[name] = uri
 		group.Go(func() error {
-			name := strings.Trim(strings.TrimPrefix(uri.Path, base)+"/"+uri.Field, "/")
 			results[i] = e.adoptOne(ctx, by, a, uri, strings.Trim(string(a.Into)+"/"+name, "/"))
 			return nil
 		})
@@ -98,7 +104,7 @@ func (e *Engine) adoptOne(ctx context.Context, by catalog.Actor, a Adoption, uri
 
 // planAdoption finds all that would stop the put, so that a dry run tells the truth.
 func (e *Engine) planAdoption(ctx context.Context, tenant string, uri store.URI, name string) (put Put, err error) {
-	put = Put{Stores: &[]string{uri.String()}, ExpectedVersion: new(0)}
+	put = Put{Stores: &[]string{uri.String()}, MustBeNew: true}
 	if put.Path, err = secret.ParsePath(name); err != nil {
 		return put, fmt.Errorf("its name cannot be a path, so adopt it with a PUT: %w", err)
 	}
@@ -113,7 +119,7 @@ func (e *Engine) planAdoption(ctx context.Context, tenant string, uri store.URI,
 	case err != nil:
 		return put, err
 	case taken != nil:
-		return put, fault.Conflict.Errorf("there is already a secret %q", put.Path)
+		return put, errTaken(put.Path)
 	}
 	_, err = place.location.Read(ctx)
 	return put, err

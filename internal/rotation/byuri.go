@@ -89,13 +89,13 @@ func (e *Engine) rotateOwner(ctx context.Context, by catalog.Actor, p Place, v s
 	var uri string
 	d, err := e.edit(ctx, func() (*draft, error) { return e.draftAt(ctx, by.Tenant, p.Owner) }, func(d *draft) (err error) {
 		req := Request{Path: p.Owner, Value: v}
-		if p.owned.Field != p.uri.Field {
-			if req.Value, err = d.withField(ctx, p.uri.Field, v); err != nil {
-				return err
-			}
-		}
 		if uri = d.storeAt(p.owned); uri == "" {
 			return fault.Conflict.Errorf("uri: the secret %q has just given it up; try again", p.Owner)
+		}
+		if p.owned.Field != p.uri.Field {
+			if req.Value, err = d.withField(ctx, uri, p.uri.Field, v); err != nil {
+				return err
+			}
 		}
 		if err := d.request(ctx, catalog.ByURI, by, req); err != nil {
 			return err
@@ -135,11 +135,23 @@ func (d *draft) storeAt(claim catalog.Claim) string {
 	return ""
 }
 
-// withField returns the current value with one key replaced.
-func (d *draft) withField(ctx context.Context, field string, v secret.Value) (secret.Value, error) {
+// withField returns the current value with one key replaced. The whole of it will be
+// written, so it refuses if someone else has changed the store's other keys.
+func (d *draft) withField(ctx context.Context, uri, field string, v secret.Value) (secret.Value, error) {
 	current, err := d.credential(ctx, d.s.Version)
 	if err != nil {
 		return secret.Value{}, err
+	}
+	if d.s.Pending == nil && d.s.CatchUp == nil { // else the difference is our own
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		switch state, why := d.engine.stateOf(ctx, d.s.Tenant, uri, current.Value); state {
+		case Unreadable:
+			return secret.Value{}, fault.Upstream.Errorf("the write failed: %s", why)
+		case Differs:
+			return secret.Value{}, fault.Conflict.Errorf("uri: the store no longer holds the value of the secret %q, "+
+				"so its other keys would be lost; send the whole object, or repair the drift", d.s.Path)
+		}
 	}
 	whole, err := current.Value.WithField(field, v)
 	if err != nil {

@@ -95,7 +95,7 @@ func (d *draft) undo(ctx context.Context) error {
 			owed.InStore = owed.InStore || owed.Staged
 		}
 	}
-	candidate, err := d.candidate(ctx)
+	candidate, err := d.staged(ctx)
 	if err != nil {
 		return err
 	}

@@ -196,8 +196,8 @@ func (d *draft) credential(ctx context.Context, number int) (strategy.Credential
 	return c.Credential, err
 }
 
-// candidate returns the pending rotation's candidate, which is zero until it is staged.
-func (d *draft) candidate(ctx context.Context) (strategy.Candidate, error) {
+// staged returns the pending rotation's candidate, which is zero until it is staged.
+func (d *draft) staged(ctx context.Context) (strategy.Candidate, error) {
 	if d.s.Pending == nil || d.s.Pending.Candidate == nil {
 		return strategy.Candidate{}, nil
 	}

@@ -58,7 +58,7 @@ func (r *run) newAttempt(ctx context.Context) (a *attempt, err error) {
 	if a.driver, err = r.open(ctx, r.strategy(), a.pending.CallID, a.pending.Rotation.Actor); err != nil {
 		return nil, err
 	}
-	a.candidate, err = r.candidate(ctx)
+	a.candidate, err = r.staged(ctx)
 	return a, err
 }
 
@@ -126,7 +126,7 @@ func (a *attempt) apply(ctx context.Context) error {
 		return errOutOfTime
 	}
 	sentBefore := p.Sent
-	p.Sent = true
+	p.Sent = true // saved by the call below, before the target hears of it
 	var held strategy.Credential
 	// Not even a shutdown cuts this call short, as its answer may be the only copy.
 	err := a.call(context.WithoutCancel(ctx), "apply the new credential", func(ctx context.Context) (err error) {

@@ -97,7 +97,7 @@ func (d *draft) requestID() string {
 // describeFailure returns the text that is kept of an error.
 func (d *draft) describeFailure(ctx context.Context, failure error) (string, error) {
 	current, err := d.credential(ctx, d.s.Version)
-	candidate, err2 := d.candidate(ctx)
+	candidate, err2 := d.staged(ctx)
 	return fmt.Sprintf("%s: %.1000s", d.s.Path, redact(failure, current.Value, candidate.Value)), errors.Join(err, err2)
 }
 

@@ -32,8 +32,8 @@ type Put struct {
 	// RotatedAt, unless it is zero, says when the value was last rotated.
 	RotatedAt       time.Time
 	ExpectedVersion *int
-	// MustExist refuses to make a new secret.
-	MustExist bool
+	// MustExist refuses to make a new secret, and MustBeNew to edit one.
+	MustExist, MustBeNew bool
 	// Permit judges a strategy that is about to be set.
 	Permit func(strategy.Traits) error
 }
@@ -90,11 +90,17 @@ func (e *Engine) draftForPut(ctx context.Context, tenant string, put Put) (*draf
 		return nil, err
 	case s == nil:
 		s = &catalog.Secret{Meta: catalog.Meta{Tenant: tenant}, Path: put.Path, ID: e.Catalog.NewID("sec"), CreatedAt: e.now()}
+	case put.MustBeNew:
+		return nil, errTaken(put.Path)
 	case s.Deleted():
 		return nil, fault.Conflict.Errorf("the secret %q is deleted and can still be restored; POST /v1/restore, "+
 			"or free the path with DELETE ?permanent=true", put.Path)
 	}
 	return e.draftOf(ctx, s)
+}
+
+func errTaken(path secret.Path) error {
+	return fault.Conflict.Errorf("there is already a secret %q", path)
 }
 
 // putting is one try at a put.

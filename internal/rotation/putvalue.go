@@ -35,7 +35,7 @@ func (p *putting) setValue(ctx context.Context, addedStores []string) (supplied 
 
 	p.result.Unfinished = true
 	if r := s.Pending; r != nil && r.Rotation.Trigger == catalog.ByPut && !r.GaveUp && r.CancelledBy == nil {
-		if c, err := p.candidate(ctx); err != nil || c.Value.Equal(value) {
+		if c, err := p.staged(ctx); err != nil || c.Value.Equal(value) {
 			return false, err // the same put again
 		}
 		if r.Error == "" {

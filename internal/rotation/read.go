@@ -102,7 +102,7 @@ func (d *draft) readPrevious(ctx context.Context) (Reading, error) {
 func (d *draft) readCandidate(ctx context.Context, rotationID string) (Reading, error) {
 	s := d.s
 	if p := s.Pending; p != nil && (rotationID == "" || rotationID == p.Rotation.ID) {
-		if c, err := d.candidate(ctx); err != nil || !c.Value.IsZero() {
+		if c, err := d.staged(ctx); err != nil || !c.Value.IsZero() {
 			return Reading{Version: s.Version + 1, Value: c.Value, CreatedAt: p.Rotation.StartedAt}, err
 		}
 	}

@@ -81,7 +81,7 @@ func (e *Engine) replay(ctx context.Context, by catalog.Actor, req Request) (*ca
 // request leaves the secret with a pending rotation that does what was asked.
 func (d *draft) request(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {
 	if p := d.s.Pending; p != nil && p.CancelledBy == nil {
-		c, err := d.candidate(ctx)
+		c, err := d.staged(ctx)
 		sameValue := req.Value.Equal(c.Value) && !c.Value.IsZero() || req.Value.IsZero() && p.Origin != catalog.Supplied
 		sameTerms := (req.Grace == nil || p.Grace != nil && *p.Grace == *req.Grace) && (!req.Force || p.Force)
 		switch {

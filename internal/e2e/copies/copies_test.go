@@ -102,3 +102,13 @@ func TestDriftIsFoundWithoutShowingAValueAndRepairedWithoutAVersion(t *testing.T
 	s.OK("POST /v1/drift", nil).Has("data.0.state", "unreadable").Mentions("data.0.error", "nothing listens")
 	s.CheckNoLeak("canary")
 }
+
+func TestTwoValuesThatWouldShareAPathDoNotOverwriteEachOther(t *testing.T) {
+	s, dir := newSite(t), t.TempDir()
+	s.OK("PUT /v1/stores/dev", m{"scheme": "yaml", "allowed": []string{"/"}, "dir": dir})
+	s.OK(byURI, m{"uri": "yaml://app/x#a%2Fb", "value": "first"})
+	s.OK(byURI, m{"uri": "yaml://app/x/a#b", "value": "second"})
+	s.OK("POST /v1/adopt", m{"from": "yaml://app/"}).Has("data.#.outcome", `["adopted","failed"]`).Mentions("data.1.reason", "same path")
+	s.OK("PUT /v1/secrets/other", m{"stores": []string{"yaml://app/x/a#b"}})
+	s.OK("POST /v1/open", m{"path": ""}).Has("values.@values.#.current", `["second","first"]`)
+}

@@ -46,6 +46,11 @@ func TestAURIThatBelongsToASecretIsThatSecretsRotation(t *testing.T) {
 	owner.OK(byURI, m{"uri": s.uri("shared#key"), "value": "two"})
 	s.OK("GET /v1/rotations?path=app/key", nil).Has("data.0.trigger", "uri").Has("data.0.new_version", 2)
 
+	s.write("db", m{"password": "two", "user": "someone else's change"})
+	owner.Do(byURI, m{"uri": s.uri("db#password"), "value": "three"}).Fails(409, "other keys")
+	if denial := s.token("dev", "rotate").Do(byURI, m{"uri": s.uri("db#password"), "value": "v"}).Fails(403); strings.Contains(denial.Raw, "app/db") {
+		t.Errorf("a neighbour is told whose it is: %s", denial.Raw)
+	}
 	owner.Do(byURI, m{"uri": s.uri("shared#other"), "value": "v"}).Fails(403, "whole tenant")
 	s.token("", "rotate").Do(byURI, m{"uri": s.uri("shared#key"), "value": "v"}).Fails(403, "write")
 	s.Do(byURI, m{"uri": s.uri("shared"), "value": m{"all": "new"}}).Fails(409, "app/key")

@@ -9,7 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"keyturn/internal/catalog"
 	"keyturn/internal/e2e"
+	"keyturn/internal/e2e/seed"
+	"keyturn/internal/secret"
+	"keyturn/internal/testenv"
 )
 
 func TestStandardWebhooksVerifiesADeliveryThroughAChangeOfSecret(t *testing.T) {
@@ -136,4 +140,22 @@ func TestBadWebhooksAreRefused(t *testing.T) {
 		s.Do("POST /v1/webhooks", body).Fails(400, field)
 	}
 	s.OK("GET /v1/webhooks", nil).Has("data.#", 0)
+}
+
+func TestWebhooksThatRacedPastTheLimitAllGetTheirEvent(t *testing.T) {
+	t.Parallel()
+	const webhooks = 120
+	r := newReceiver(t)
+	s := e2e.ServeDir(t, seed.Fill(t, webhooks, func(f seed.Folder, i int) error {
+		_, err := f.Catalog.Webhooks(f.By.Tenant).Save(t.Context(), f.By, "", func(_ *catalog.Change, w *catalog.Webhook) (err error) {
+			w.Name, w.Events, w.Signature, w.Prefix = fmt.Sprint(i), catalog.Announced(), "scaivault", new(secret.Path)
+			w.Sealed, err = f.Catalog.Seal(t.Context(), w.Binding("webhook"), fmt.Appendf(nil, `{"url":%q,"secret":"s"}`, r.url))
+			return err
+		})
+		return err
+	}), "KEYTURN_CA_FILE="+testenv.TLS(t).CAFile)
+	s.Do("POST /v1/webhooks", m{"name": "n", "url": r.url}).Fails(409, "limit")
+	s.OK("PUT /v1/secrets/k", m{"data": "v"})
+	drained(s)
+	equal(t, "deliveries", len(r.await(webhooks)), webhooks)
 }

@@ -154,6 +154,8 @@ func TestAnIssuerThatWouldLetAnyoneInIsRefused(t *testing.T) {
 	} {
 		s.Do("POST /v1/issuers", p.trusted(m{field: bad})).Fails(400, field)
 	}
+	brief := s.OK("POST /v1/tokens", m{"name": "n", "actions": []string{"admin"}, "prefixes": []string{""}, "expires_in": "1h"})
+	s.As(brief.Text("token")).Do("POST /v1/issuers", p.trusted(nil)).Fails(403, "outlast")
 	s.OK("POST /v1/issuers", p.trusted(m{"jwks_url": "https://" + testenv.FreeAddr(t)}))
 	s.As(p.sign(nil)).Do("GET /v1/whoami", nil).Fails(503, "cannot be fetched")
 }

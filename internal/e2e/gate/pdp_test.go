@@ -62,6 +62,8 @@ func TestThePDPIsAskedThePurposeAndItsDecisionIsOnRecord(t *testing.T) {
 	d.answers(path, `{"decision": false, "context": {"id": 7}}`)
 	s.Do("POST /v1/open", m{"path": "shop"}).Fails(403, "denied it")
 	s.OK("GET /v1/audit?limit=1", nil).Has("data.0.path", path).Has("data.0.decision_id", "7")
+	s.Do("POST /v1/drift", m{"path": "shop", "repair": true}).Fails(403, "denied it")
+	s.Do("POST /v1/rotation/policies/"+s.Policy(m{"interval": "1d"})+"/rotate", m{"secret_paths": []string{path}}).Fails(403, "denied it")
 	s.As(token(s.Client, "", "other", "admin").Text("token")).Do("PUT /v1/secrets/shop/x", m{"data": "v"}).Fails(403, "the token does not have")
 }
 
