@@ -38,7 +38,7 @@ bench: tools ## Measure the figures of docs/performance.md
 	go test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 60m ./internal/e2e/...
 
 soak: tools ## Simulate 1,000,000 rotations, and then run the real binary for 15 minutes under kill -9
-	go test -count 1 -timeout 0 -v ./internal/rotation/sim -run Promises -rotations 1000000
+	GOGC=1000 go test -count 1 -timeout 0 -v ./internal/rotation/sim -run Promises -rotations 1000000
 	go test -count 1 -timeout 30m -v ./internal/e2e/stress -run Soak -soak 15m
 
 fuzz: ## Fuzz each parser for ten seconds
