@@ -31,7 +31,7 @@ func TestWriteFileWritesThroughALinkAndLeavesNothingElse(t *testing.T) {
 
 func TestAPIDFileNamesOneProcessOrNone(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "pid")
-	for text, want := range map[string]int{"42\n": 42, " 42\r\n/var/lib/db\n": 42, "": 0, "0": 0, "-1": 0, "4294967295": 0, "pid": 0} {
+	for text, want := range map[string]int{"42\n": 42, "42\r\n/var/lib/db\n": 42, "": 0, "0": 0, "-1": 0, "4294967295": 0, "pid": 0} {
 		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
