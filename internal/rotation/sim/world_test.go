@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"keyturn/internal/fault"
@@ -164,6 +165,7 @@ func (w *world) resume(a *actor, verdict error) {
 	var more bool
 	w.running, a.verdict, a.call = a, verdict, nil
 	a.point, more = a.next()
+	settle()
 	if w.running = nil; !more {
 		w.remove(a, "ends")
 	} else {
@@ -190,6 +192,17 @@ func (w *world) crashAll() {
 func (w *world) wait(d time.Duration) {
 	w.SetClock(w.Now().Add(max(d, time.Millisecond)))
 	time.Sleep(d)
+	settle()
+}
+
+// settle moves the deadlines' clock on to a whole second, and lets those that have
+// passed take effect. The engine's own pauses are a little random, and would
+// otherwise decide whether a deadline is met.
+func settle() {
+	if past := time.Duration(time.Now().Nanosecond()); past > 0 {
+		time.Sleep(time.Second - past)
+	}
+	synctest.Wait()
 }
 
 func (w *world) step() {
