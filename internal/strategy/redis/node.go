@@ -85,14 +85,32 @@ func (n *node) checkUser(ctx context.Context) error {
 	return nil
 }
 
-// setAndSave adds (#) or removes (!) a password by its hash.
-func (n *node) setAndSave(ctx context.Context, sign, hash string) error {
+// setPassword adds or removes a password by its hash.
+func (n *node) setPassword(ctx context.Context, hash string, wanted bool) error {
+	rule := "!" + hash
+	if wanted {
+		rule = "#" + hash
+	}
 	// The client repeats a command whose connection breaks. So even a refusal may
 	// follow a try that worked, and a password to remove may be gone.
 	n.changed.Store(true)
-	_, err := n.do(ctx, setUser, n.user, sign+hash)
+	_, err := n.do(ctx, setUser, n.user, rule)
 	if err != nil && !strings.Contains(answer(err), "password you are trying to remove") {
 		return err
 	}
-	return n.save(ctx)
+	return n.keep(ctx, hash, wanted)
+}
+
+// keep saves the users, and then confirms that the password is there, or is not.
+// A save alone proves nothing, as it may reach a server that has restarted since
+// the change.
+func (n *node) keep(ctx context.Context, hash string, wanted bool) error {
+	if err := n.save(ctx); err != nil {
+		return err
+	}
+	acl, err := n.getUser(ctx)
+	if err == nil && slices.Contains(acl.hashes, hash) != wanted {
+		return errors.New("the change was lost before it was saved; the node may have restarted")
+	}
+	return err
 }

@@ -1,10 +1,7 @@
 package redis_test
 
 import (
-	"bytes"
 	"fmt"
-	"io"
-	"net"
 	"sync"
 	"testing"
 
@@ -89,6 +86,35 @@ func TestAChangeThatIsNotSavedIsNotDone(t *testing.T) {
 	w.hasOnly(w.password())
 }
 
+// forgetful has one node, which restarts just before the next save that it is sent.
+// The client then sends that save again, to a server that has lost the change.
+func forgetful(t *testing.T) (w *world, restartAtSave func()) {
+	w = worldOn(t, redistest.Start(t, testenv.InACLFile))
+	tap := record(t, w.nodes[0].Addr)
+	w.adopt(m{"addresses": []string{tap.addr}})
+	return w, func() { tap.before("*2\r\n$3\r\nacl\r\n$4\r\nsave\r\n", w.restart) }
+}
+
+func TestARestartBeforeTheSaveDoesNotPassForAnAddedPassword(t *testing.T) {
+	w, restartAtSave := forgetful(t)
+	restartAtSave()
+	w.rotate()
+	w.wantError("apply the new credential", "restarted")
+	w.Pass(retry)
+	w.wantVersion(2)
+	w.restart()
+	w.hasOnly(first, w.password())
+}
+
+func TestARestartBeforeTheSaveDoesNotLeaveAnOldPasswordAlive(t *testing.T) {
+	w, restartAtSave := forgetful(t)
+	w.rotate()
+	restartAtSave()
+	w.Pass(grace + retry)
+	w.restart()
+	w.hasOnly(w.password())
+}
+
 func TestAUserDeletedMidRotationIsNotMadeAgain(t *testing.T) {
 	w := newWorld(t, nil)
 	w.once("before apply", func() { w.nodes[1].Do("ACL", "DELUSER", "app") })
@@ -134,57 +160,4 @@ func TestABacklogSharesFourConnectionsThatNoOtherLoginBorrows(t *testing.T) {
 		t.Errorf("100 calls made %d connections", tap.count())
 	}
 	mentions(t, check("mistyped"), "the password is wrong")
-}
-
-// tap stands before a server, and keeps what it is sent.
-type tap struct {
-	addr string
-
-	mu          sync.Mutex
-	sent        bytes.Buffer
-	connections int
-}
-
-func record(t *testing.T, server string) *tap {
-	listener := rotationtest.Must(net.Listen("tcp", "127.0.0.1:0"))(t)
-	t.Cleanup(func() { listener.Close() })
-	p := &tap{addr: listener.Addr().String()}
-	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			go p.relay(client, server)
-		}
-	}()
-	return p
-}
-
-func (p *tap) relay(client net.Conn, address string) {
-	defer client.Close()
-	server, err := net.Dial("tcp", address)
-	if err != nil {
-		return
-	}
-	defer server.Close()
-	p.mu.Lock()
-	p.connections++
-	p.mu.Unlock()
-	go func() { _, _ = io.Copy(server, io.TeeReader(client, p)) }()
-	_, _ = io.Copy(client, server)
-}
-
-func (p *tap) Write(b []byte) (int, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.sent.Write(b)
-}
-
-func (p *tap) text() string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.sent.String()
-}
-
-func (p *tap) count() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.connections
 }

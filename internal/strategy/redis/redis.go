@@ -131,7 +131,7 @@ func (u *user) Apply(ctx context.Context, r strategy.Request, c strategy.Candida
 		if err := n.checkUser(ctx); err != nil {
 			return err
 		}
-		return n.setAndSave(ctx, "#", c.Handle)
+		return n.setPassword(ctx, c.Handle, true)
 	})
 }
 
@@ -162,9 +162,9 @@ func (u *user) Revoke(ctx context.Context, r strategy.Request, handle string) er
 			return err
 		}
 		if !slices.Contains(acl.hashes, handle) {
-			return n.save(ctx) // an earlier try may have got this far
+			return n.keep(ctx, handle, false) // an earlier try may have got this far
 		}
-		return n.setAndSave(ctx, "!", handle)
+		return n.setPassword(ctx, handle, false)
 	})
 }
 
