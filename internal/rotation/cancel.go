@@ -2,7 +2,6 @@ package rotation
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"keyturn/internal/catalog"
@@ -38,7 +37,7 @@ func (r *run) rollForward(ctx context.Context) (done bool, err error) {
 	if err == nil {
 		err = a.tryCandidate(ctx)
 	}
-	_, failed := errors.AsType[setback](err)
+	failed := isSetback(err)
 	targetTookIt := a != nil && p.Applied && p.Origin != catalog.Supplied && !fault.Is(err, fault.Refused)
 	switch {
 	case err == nil, failed && targetTookIt:

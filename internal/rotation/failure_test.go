@@ -56,6 +56,23 @@ func TestARefusalAfterATimeOutKeepsTheCandidateUntilTheTargetIsAsked(t *testing.
 	refused(w.read(rotation.Which{Pending: true}))(t, fault.NotFound)
 }
 
+func TestATargetThatForgetsTheCandidateIsGivenItAgain(t *testing.T) {
+	for _, shape := range []strategytest.Shape{strategytest.Passwords, strategytest.TwoUsers, strategytest.OneUser} {
+		t.Run(string(shape), func(t *testing.T) {
+			w := withSecret(t, shape)
+			mend := w.failing("verify", fault.Unavailable.Errorf("failing over"))
+			w.rotate()
+			candidate := w.pending()
+			w.target.Reset(w.Current(path))
+			mend()
+			w.Pass(time.Minute)
+			w.wantVersion(2)
+			equal(t, "the same candidate is current", w.Current(path).Equal(candidate), true)
+			w.wantLogin(candidate, true)
+		})
+	}
+}
+
 func TestRetriesBackOffAndThenWaitForAPerson(t *testing.T) {
 	w := withSecret(t, strategytest.Vendor)
 	mend := w.failing("apply", errors.New("500"))

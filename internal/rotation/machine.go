@@ -122,19 +122,10 @@ func (a *attempt) apply(ctx context.Context) error {
 	if a.target == nil || p.Applied {
 		return nil
 	}
-	if !hasTimeForCall(ctx) {
-		return errOutOfTime
-	}
 	sentBefore := p.Sent
-	p.Sent = true // saved by the call below, before the target hears of it
-	var held strategy.Credential
-	// Not even a shutdown cuts this call short, as its answer may be the only copy.
-	err := a.call(context.WithoutCancel(ctx), "apply the new credential", func(ctx context.Context) (err error) {
-		held, err = a.target.Apply(ctx, a.request, a.candidate)
-		return err
-	})
-	switch _, failed := errors.AsType[setback](err); {
-	case failed:
+	held, err := a.send(ctx)
+	switch {
+	case isSetback(err):
 		return a.applyFailed(ctx, err, sentBefore)
 	case err != nil:
 		return err
@@ -143,6 +134,19 @@ func (a *attempt) apply(ctx context.Context) error {
 	}
 	p.Applied = true
 	return nil
+}
+
+// send makes the call. Not even a shutdown cuts it short, as its answer may be the only copy.
+func (a *attempt) send(ctx context.Context) (held strategy.Credential, err error) {
+	if !hasTimeForCall(ctx) {
+		return held, errOutOfTime
+	}
+	a.pending.Sent = true // saved by the call below, before the target hears of it
+	err = a.call(context.WithoutCancel(ctx), "apply the new credential", func(ctx context.Context) (err error) {
+		held, err = a.target.Apply(ctx, a.request, a.candidate)
+		return err
+	})
+	return held, err
 }
 
 // applyFailed decides what becomes of the candidate. It is dropped only when the
@@ -205,6 +209,16 @@ func (a *attempt) saveAnswer(ctx context.Context, answer strategy.Credential) er
 func (a *attempt) verify(ctx context.Context) error {
 	if !a.traits.Verifies {
 		return nil
+	}
+	err := a.tryCandidate(ctx)
+	if !fault.Is(err, fault.Refused) || a.pending.Origin != catalog.MadeHere {
+		return err
+	}
+	// The target may have lost what it accepted, in a restart or a failover.
+	if _, again := a.send(ctx); isSetback(again) {
+		return err
+	} else if again != nil {
+		return again
 	}
 	return a.tryCandidate(ctx)
 }

@@ -97,6 +97,8 @@ type setback struct{ error }
 
 func (s setback) Unwrap() error { return s.error }
 
+func isSetback(err error) bool { return errors.As(err, new(setback)) }
+
 // changedNothing reports whether an outside call is known to have had no effect.
 func changedNothing(err error) bool {
 	return fault.Is(err, fault.Refused, fault.Unavailable, fault.Throttled)

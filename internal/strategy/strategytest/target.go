@@ -88,6 +88,15 @@ func (t *Target) Add(v secret.Value) {
 	t.add(v)
 }
 
+// Reset makes the target accept this value alone, as after a failover to a
+// replica that had heard of no later change.
+func (t *Target) Reset(v secret.Value) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	clear(t.held)
+	t.add(v)
+}
+
 func (t *Target) add(v secret.Value) {
 	t.held[handleOf(v)] = v.RevealText()
 	if !slices.Contains(t.seen, v.RevealText()) {
