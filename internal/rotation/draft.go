@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -66,11 +67,16 @@ func (e *Engine) draftAt(ctx context.Context, tenant string, path secret.Path) (
 	return e.draftOf(ctx, s)
 }
 
+// notYet is the refusal of an edit that work in progress stands in the way of.
+type notYet struct{ error }
+
+func (n notYet) Unwrap() error { return n.error }
+
 // edit applies a caller's change to a draft and saves it, starting again if
-// someone else gets in first. It takes no lease: a run that holds one finds the
-// edit at its next save.
+// someone else gets in first, or the change says [notYet]. It takes no lease: a
+// run that holds one finds the edit at its next save.
 func (e *Engine) edit(ctx context.Context, load func() (*draft, error), change func(*draft) error) (d *draft, err error) {
-	err = catalog.Retry(ctx, func() (err error) {
+	try := func() (err error) {
 		if d, err = load(); err != nil {
 			return err
 		}
@@ -78,8 +84,13 @@ func (e *Engine) edit(ctx context.Context, load func() (*draft, error), change f
 			return err
 		}
 		return d.save(ctx)
-	})
-	return d, err
+	}
+	for began := time.Now(); ; {
+		err = catalog.Retry(ctx, try)
+		if !errors.As(err, new(notYet)) || time.Since(began) > 2*patience || !sleep(ctx, 20*time.Millisecond) {
+			return d, err
+		}
+	}
 }
 
 // editAt edits the secret at a path, and queues any work that this makes due.

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"slices"
 	"time"
 
@@ -48,25 +47,12 @@ type PutResult struct {
 	Made map[string]string
 }
 
-// errAfterYou makes a put wait for another that is still writing to the stores.
-var errAfterYou = errors.New("another put is under way")
-
 // Put creates or edits a secret. A put that changes nothing writes nothing.
 func (e *Engine) Put(ctx context.Context, by catalog.Actor, put Put) (result PutResult, err error) {
-	var d *draft
-	began := time.Now()
-	for {
-		d, err = e.edit(ctx, func() (*draft, error) { return e.draftForPut(ctx, by.Tenant, put) }, func(d *draft) error {
-			result = PutResult{Created: d.s.IsNew()}
-			return (&putting{d, put, by, &result}).apply(ctx)
-		})
-		if !errors.Is(err, errAfterYou) {
-			break
-		}
-		if time.Since(began) > 2*patience || !sleep(ctx, 20*time.Millisecond) {
-			return PutResult{}, underWay(d.s)
-		}
-	}
+	d, err := e.edit(ctx, func() (*draft, error) { return e.draftForPut(ctx, by.Tenant, put) }, func(d *draft) error {
+		result = PutResult{Created: d.s.IsNew()}
+		return (&putting{d, put, by, &result}).apply(ctx)
+	})
 	if err != nil {
 		return PutResult{}, err
 	}

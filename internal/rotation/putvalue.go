@@ -39,7 +39,7 @@ func (p *putting) setValue(ctx context.Context, addedStores []string) (supplied 
 			return false, err // the same put again
 		}
 		if r.Error == "" {
-			return false, errAfterYou
+			return false, notYet{underWay(s)} // that put is still writing to the stores
 		}
 	}
 	if err := p.supply(ctx, trigger, p.by, field, strategy.Credential{Value: value, Handle: p.Handle}); err != nil {

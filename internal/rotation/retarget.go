@@ -93,7 +93,7 @@ func (d *draft) parseStrategy(ctx context.Context, config settings.Object) (*cat
 func (d *draft) leaveTarget(ctx context.Context, by catalog.Actor, next *catalog.Strategy) error {
 	s, old := d.s, d.s.Strategy
 	if d.engine.leased(s) {
-		return fault.Conflict.Errorf("strategy: a call to the present target is in progress; try again in a moment")
+		return callInProgress("strategy")
 	}
 	sameType := old != nil && next != nil && old.Type == next.Type
 	if p := s.Pending; p != nil {
@@ -132,6 +132,10 @@ func (d *draft) leaveTarget(ctx context.Context, by catalog.Actor, next *catalog
 	return d.rename(ctx, by, strategy.Credential{Value: current.Value})
 }
 
+func callInProgress(field string) error {
+	return notYet{fault.Conflict.Errorf("%s: a slow call to the present target is in progress; try again in a minute", field)}
+}
+
 // remember keeps a strategy for revoking what it made.
 func (d *draft) remember(old *catalog.Strategy) {
 	s, identity := d.s, old.Identity()
@@ -163,7 +167,7 @@ func (d *draft) welcomeBack() {
 func (d *draft) rename(ctx context.Context, by catalog.Actor, c strategy.Credential) error {
 	s := d.s
 	if d.engine.leased(s) {
-		return fault.Conflict.Errorf("options.handle: a call to the target is in progress; try again in a moment")
+		return callInProgress("options.handle")
 	}
 	for _, owed := range slices.Clone(s.Revocations) {
 		handle, err := d.handleOf(ctx, owed)

@@ -1,13 +1,17 @@
 package rotation_test
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
+	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
 )
 
@@ -64,4 +68,32 @@ func TestARevocationSurvivesSeveralChangesOfStrategy(t *testing.T) {
 	w.Pass(2 * grace)
 	w.wantLogin(first, false)
 	w.wantLogin(w.Current(path), true)
+}
+
+// changeDuringARevocation asks for another target while the present one takes a while to revoke.
+func changeDuringARevocation(t *testing.T, takes time.Duration) (w *world, err error) {
+	w = withSecret(t, strategytest.Passwords)
+	first := w.Current(path)
+	w.rotate()
+	answered := make(chan error, 1)
+	w.target.Fail = func(context.Context, string, strategy.Request) error {
+		go func() {
+			_, err := w.Put(w.ctx, w.By, pointed(w, path, strategytest.Passwords, "other"))
+			answered <- err
+		}()
+		time.Sleep(takes)
+		return nil
+	}
+	w.Pass(grace)
+	w.wantLogin(first, false)
+	return w, <-answered
+}
+
+func TestAChangeOfTargetWaitsForACallButNotForLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, err := changeDuringARevocation(t, time.Second)
+		equal(t, "error", err, nil)
+		equal(t, "target", w.Status(path).Strategy.Target, "fake://other")
+		refused(changeDuringARevocation(t, 20*time.Second))(t, fault.Conflict)
+	})
 }
