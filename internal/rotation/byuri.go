@@ -97,7 +97,7 @@ func (e *Engine) rotateOwner(ctx context.Context, by catalog.Actor, p Place, v s
 				return err
 			}
 		}
-		if err := d.request(ctx, catalog.ByURI, by, req); err != nil {
+		if err := d.haveRotation(ctx, catalog.ByURI, by, req); err != nil {
 			return err
 		}
 		d.s.Pending.URI = uri

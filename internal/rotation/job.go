@@ -151,7 +151,7 @@ func (d *draft) serve(ctx context.Context, job *catalog.Job) error {
 		}
 		return nil
 	default:
-		return d.request(ctx, catalog.ByPolicy, job.Actor, Request{Grace: job.Rotate.Grace, Force: job.Rotate.Force})
+		return d.haveRotation(ctx, catalog.ByPolicy, job.Actor, Request{Grace: job.Rotate.Grace, Force: job.Rotate.Force})
 	}
 }
 

@@ -17,8 +17,9 @@ import (
 // of an earlier one, so each step skips what the table shows to be done, and
 // repeats what it cannot be sure of.
 type attempt struct {
-	*run
-	*driver
+	*run    // the secret s, its policy, and the way to make a call
+	*driver // the strategy: its target, its traits, and the request that it is sent
+
 	pending   *catalog.Pending
 	candidate strategy.Candidate
 }

@@ -119,8 +119,13 @@ func (e *Engine) checkWebhooks(ctx context.Context, had []string, p *catalog.Pol
 		return fault.Invalid.Errorf("webhook_ids: there are %d, and the limit is 50", len(p.WebhookIDs))
 	}
 	for _, id := range p.WebhookIDs {
-		if _, err := e.Catalog.Webhooks(p.Tenant).Get(ctx, id); fault.Is(err, fault.NotFound) && !slices.Contains(had, id) {
+		if slices.Contains(had, id) {
+			continue
+		}
+		if _, err := e.Catalog.Webhooks(p.Tenant).Get(ctx, id); fault.Is(err, fault.NotFound) {
 			return fault.Invalid.Errorf("webhook_ids: %w; GET /v1/webhooks lists them", err)
+		} else if err != nil {
+			return err
 		}
 	}
 	return nil

@@ -43,7 +43,7 @@ func (e *Engine) Rotate(ctx context.Context, by catalog.Actor, req Request) (rot
 			rotation, err = e.Catalog.Rotation(ctx, by.Tenant, replay.RotationID)
 			return err
 		}
-		if err := d.request(ctx, catalog.ByRequest, by, req); err != nil {
+		if err := d.haveRotation(ctx, catalog.ByRequest, by, req); err != nil {
 			return err
 		}
 		if rotation = &d.s.Pending.Rotation; replay != nil {
@@ -78,8 +78,8 @@ func (e *Engine) replay(ctx context.Context, by catalog.Actor, req Request) (*ca
 	return replay, err
 }
 
-// request leaves the secret with a pending rotation that does what was asked.
-func (d *draft) request(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {
+// haveRotation leaves the secret with a pending rotation that does what was asked.
+func (d *draft) haveRotation(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {
 	if p := d.s.Pending; p != nil && p.CancelledBy == nil {
 		c, err := d.staged(ctx)
 		sameValue := req.Value.Equal(c.Value) && !c.Value.IsZero() || req.Value.IsZero() && p.Origin != catalog.Supplied

@@ -112,8 +112,8 @@ func (r *run) writeBehind(ctx context.Context) error {
 	var failure error
 	for _, uri := range slices.Clone(behind.Stores) {
 		_, err := r.writeStore(ctx, uri, current.Value, behind.CallID)
-		switch _, failed := errors.AsType[setback](err); {
-		case failed:
+		switch {
+		case isSetback(err):
 			failure = err
 		case err != nil:
 			return err
