@@ -135,8 +135,17 @@ func decode(item table.Item, into Record) error {
 	if err != nil {
 		return fmt.Errorf("record %s %s is damaged: %w", item.Group, item.Name, err)
 	}
-	m.rev, m.stored = item.Rev, item.Data
+	noteStored(into, item)
 	return nil
+}
+
+// noteStored tells a record which item holds it.
+func noteStored(r Record, item table.Item) {
+	m := r.meta()
+	m.rev, m.stored = item.Rev, item.Data
+	if s, ok := r.(*Secret); ok {
+		s.noteStored()
+	}
 }
 
 // get reads one record. The noun is for the error when there is none.

@@ -88,8 +88,7 @@ func (ch *Change) Commit(ctx context.Context) error {
 	}
 	for i, e := range entries {
 		if w := writes[i]; !e.derived && w.Op != table.Check {
-			m := e.record.meta()
-			m.rev, m.stored = w.Item.Rev, w.Item.Data
+			noteStored(e.record, w.Item)
 		}
 	}
 	for _, event := range events {

@@ -66,11 +66,7 @@ func (c *Catalog) Owners(ctx context.Context, tenant string, claim Claim) (map[s
 func (c *Catalog) CheckClaims(ctx context.Context, s *Secret, claims []Claim) error {
 	asked := *s
 	asked.Claims = claims
-	was, err := s.asStored()
-	if err != nil {
-		return err
-	}
-	return c.Change().moveClaims(ctx, was, &asked)
+	return c.Change().moveClaims(ctx, s.asStored(), &asked)
 }
 
 // moveClaims gives up the claims that only was has, and takes those that s has.

@@ -2,8 +2,6 @@ package catalog
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
 	"slices"
 	"time"
 
@@ -26,10 +24,7 @@ func (e *Entry) Key() table.Key { return e.key }
 
 // PutSecret stores a secret, and brings its listings and claims into line.
 func (ch *Change) PutSecret(ctx context.Context, s *Secret) error {
-	was, err := s.asStored()
-	if err != nil {
-		return err
-	}
+	was := s.asStored()
 	if s.Buried && !was.Buried {
 		ch.Delete(was)
 		s.rev, s.stored = table.Absent, nil
@@ -40,24 +35,24 @@ func (ch *Change) PutSecret(ctx context.Context, s *Secret) error {
 
 // DeleteSecret removes a secret with its listings and claims.
 func (ch *Change) DeleteSecret(ctx context.Context, s *Secret) error {
-	was, err := s.asStored()
-	if err != nil {
-		return err
-	}
+	was := s.asStored()
 	ch.Delete(was)
 	return ch.follow(ctx, was, &Secret{Meta: Meta{Tenant: s.Tenant}, ID: s.ID})
 }
 
-// asStored returns the secret as it was read, which for a new one is empty.
-func (s *Secret) asStored() (*Secret, error) {
-	was := &Secret{Meta: s.Meta}
+// asStored returns the secret as it was read, which for a new one is empty. The
+// copy is shallow: enough for its key, its listings and its claims.
+func (s *Secret) asStored() *Secret {
 	if s.IsNew() {
-		return was, nil
+		return &Secret{Meta: s.Meta}
 	}
-	if err := json.Unmarshal(s.stored, was); err != nil {
-		return nil, fmt.Errorf("decode a secret again: %w", err)
-	}
-	return was, nil
+	return s.was
+}
+
+func (s *Secret) noteStored() {
+	was := *s
+	was.was, was.Claims = nil, slices.Clone(s.Claims)
+	s.was = &was
 }
 
 func (ch *Change) follow(ctx context.Context, was, s *Secret) error {

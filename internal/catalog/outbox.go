@@ -54,6 +54,7 @@ func IsPost(key table.Key) bool { return kindOf(key) == "outbox" }
 // post puts the change's events in the outbox, in the commit that records them.
 func (ch *Change) post(ctx context.Context) error {
 	c := ch.catalog
+	hasWebhooks := map[string]bool{}
 	for _, e := range ch.events {
 		if _, err := c.enrol(ctx, e.Tenant); err != nil {
 			return err
@@ -64,14 +65,14 @@ func (ch *Change) post(ctx context.Context) error {
 				ch.Put(NewPost(e, sink))
 			}
 		}
-		if !announced {
-			continue
+		if _, known := hasWebhooks[e.Tenant]; announced && !known {
+			webhooks, err := c.table.Range(ctx, table.Query{Group: group(e.Tenant, "webhooks"), Limit: 1})
+			if err != nil {
+				return fmt.Errorf("read the table: %w", err)
+			}
+			hasWebhooks[e.Tenant] = len(webhooks) > 0
 		}
-		webhooks, err := c.table.Range(ctx, table.Query{Group: group(e.Tenant, "webhooks"), Limit: 1})
-		if err != nil {
-			return fmt.Errorf("read the table: %w", err)
-		}
-		if len(webhooks) > 0 {
+		if announced && hasWebhooks[e.Tenant] {
 			ch.Put(NewPost(e, ToWebhooks))
 		}
 	}

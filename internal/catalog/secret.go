@@ -76,6 +76,8 @@ type Secret struct {
 	WakeAt        time.Time `json:"wake_at,omitzero"`
 	Lane          string    `json:"lane,omitempty"`
 	Claims        []Claim   `json:"claims,omitempty"`
+
+	was *Secret
 }
 
 // Settings is configuration that may have credentials inside it.
