@@ -17,7 +17,7 @@ linters:
         storage:
           files: ["**/internal/{table,seal,egress}/**", "!$test", "!**/*test/*.go"]
           list-mode: lax
-          allow: [keyturn/internal/fault, keyturn/internal/table, keyturn/internal/seal]
+          allow: [keyturn/internal/fault, keyturn/internal/durable, keyturn/internal/table, keyturn/internal/seal]
           deny: [{pkg: keyturn/}]
         drivers:
           files: ["**/internal/{store,strategy}/**", "!$test", "!**/*test/*.go"]

@@ -8,6 +8,7 @@ import (
 	"keyturn/internal/access"
 	"keyturn/internal/catalog"
 	"keyturn/internal/secret"
+	"keyturn/internal/settings"
 )
 
 func auditRoutes() []route {
@@ -39,7 +40,7 @@ func (c *call) viewEvent(e *catalog.Event) (AuditRecord, error) {
 	ref, err := c.catalog.ResourceRef(c.ctx, e)
 	return AuditRecord{
 		e.ID, e.Time, e.Type.AuditName(), e.Actor.ID, e.Action(), e.Outcome(),
-		orNull(e.Path), orNull(e.Strategy), orNull(e.Actor.RequestID), e.Actor.DecisionID, ref, e.Detail,
+		settings.OrNull(e.Path), settings.OrNull(e.Strategy), settings.OrNull(e.Actor.RequestID), e.Actor.DecisionID, ref, e.Detail,
 	}, err
 }
 

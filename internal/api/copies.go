@@ -20,6 +20,12 @@ func copyRoutes() []route {
 	}
 }
 
+// Adopted is what became of one value in a store.
+type Adopted = rotation.Adopted
+
+// Copy is one store's copy of a secret.
+type Copy = rotation.Copy
+
 type adoptRequest struct {
 	From             string `json:"from" doc:"A prefix of a store, such as openbao+kv2://secret/app/."`
 	Prefix           string `json:"prefix,omitempty" doc:"Where the new secrets go."`
@@ -27,13 +33,13 @@ type adoptRequest struct {
 	DryRun           bool   `json:"dry_run,omitempty"`
 }
 
-func adopt(c *call, body adoptRequest) (List[rotation.Adopted], error) {
+func adopt(c *call, body adoptRequest) (List[Adopted], error) {
 	into, err := secret.ParsePrefix(body.Prefix)
 	if err != nil {
-		return List[rotation.Adopted]{}, fmt.Errorf("prefix: %w", err)
+		return List[Adopted]{}, fmt.Errorf("prefix: %w", err)
 	}
 	results, err := c.Engine.Adopt(c.ctx, c.by, rotation.Adoption{From: body.From, Into: into, PolicyID: body.RotationPolicyID, DryRun: body.DryRun})
-	return List[rotation.Adopted]{Data: results}, err
+	return List[Adopted]{Data: results}, err
 }
 
 type driftRequest struct {
@@ -41,7 +47,7 @@ type driftRequest struct {
 	Repair bool   `json:"repair,omitempty" doc:"Overwrite each copy that differs or is missing. Needs rotate."`
 }
 
-func drift(c *call, body driftRequest) (list List[rotation.Copy], err error) {
+func drift(c *call, body driftRequest) (list List[Copy], err error) {
 	const mostSecrets = 32 // so that a page of dead stores still answers in time
 	prefix, err := secret.ParsePrefix(body.Path)
 	if err != nil {
@@ -57,7 +63,7 @@ func drift(c *call, body driftRequest) (list List[rotation.Copy], err error) {
 	keep := func(s *catalog.Secret) (bool, error) {
 		return s.Version > 0 && len(s.Stores) > 0 && c.who.May(s.Path, need.AnyOf...), nil
 	}
-	return page(c, func(after string, limit int) ([]rotation.Copy, string, error) {
+	return page(c, func(after string, limit int) ([]Copy, string, error) {
 		found, err := c.catalog.Secrets(c.ctx, c.by.Tenant, prefix, catalog.Listing[catalog.Secret]{After: after, Limit: min(limit, mostSecrets), Keep: keep})
 		if err == nil && body.Repair {
 			err = c.allowEach(access.Rotate, mapped(found.Items, func(s *catalog.Secret) secret.Path { return s.Path }))

@@ -47,9 +47,9 @@ func describe(d rotation.Description) Description {
 	view := Description{
 		Path: s.Path, Version: s.Version, Status: d.Status,
 		LastRotatedAt: timeOrNull(s.RotatedAt), NextRotationAt: timeOrNull(d.NextAt),
-		RotationPolicyID: orNull(d.Policy.ID), SecretPolicyID: orNull(s.RecipeID),
+		RotationPolicyID: settings.OrNull(d.Policy.ID), SecretPolicyID: settings.OrNull(s.RecipeID),
 		EffectiveStrategy: d.Strategy.Type, Stores: append([]string{}, s.Stores...), Metadata: s.Metadata,
-		LastError: orNull(d.LastError), LastRotationID: orNull(s.Latest), CreatedAt: s.CreatedAt,
+		LastError: settings.OrNull(d.LastError), LastRotationID: settings.OrNull(s.Latest), CreatedAt: s.CreatedAt,
 		Revocations: mapped(s.Revocations, viewRevocation), Warnings: pauseWarnings(d),
 	}
 	if s.Strategy != nil {
@@ -72,7 +72,7 @@ func describe(d rotation.Description) Description {
 }
 
 func viewRevocation(owed *catalog.Revocation) Revocation {
-	view := Revocation{Version: orNull(owed.Version), RotationID: owed.RotationID, Error: orNull(owed.Error)}
+	view := Revocation{Version: settings.OrNull(owed.Version), RotationID: owed.RotationID, Error: settings.OrNull(owed.Error)}
 	if !owed.Held {
 		view.At = &owed.At
 	}

@@ -47,7 +47,7 @@ func viewIssuer(i *catalog.Issuer) Issuer {
 	rules := mapped(i.Rules, func(r catalog.Rule) ClaimRule {
 		return ClaimRule{r.Claims, r.Actions, mapped(r.Prefixes, func(p secret.Path) string { return string(p) })}
 	})
-	return Issuer{i.ID, i.Name, i.URL, i.Audience, orNull(i.KeysURL), i.Keys, rules, i.CreatedAt}
+	return Issuer{i.ID, i.Name, i.URL, i.Audience, settings.OrNull(i.KeysURL), i.Keys, rules, i.CreatedAt}
 }
 
 type issuerEdit struct {

@@ -37,10 +37,13 @@ func whoami(c *call, _ none) (Identity, error) {
 	return Identity{c.who.ID, c.who.Tenant, c.who.Operator, append([]catalog.Grant{}, c.who.Grants...), timeOrNull(c.who.ExpiresAt)}, c.allowAnywhere()
 }
 
-func listVersions(c *call, _ none) (List[rotation.Span], error) {
+// Span is the life of one version.
+type Span = rotation.Span
+
+func listVersions(c *call, _ none) (List[Span], error) {
 	d, err := c.Engine.Describe(c.ctx, c.by.Tenant, c.path)
 	if err != nil {
-		return List[rotation.Span]{}, err
+		return List[Span]{}, err
 	}
 	return pageOf(c, func(ctx context.Context, l catalog.Listing[catalog.Version]) (catalog.Page[catalog.Version], error) {
 		return c.catalog.Versions(ctx, d.Secret, d.Secret.Version, l)

@@ -15,6 +15,7 @@ import (
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
+	"keyturn/internal/settings"
 )
 
 func policyRoutes() []route {
@@ -70,11 +71,11 @@ func (c *call) viewPolicy(p *catalog.Policy, err error) (Policy, error) {
 	}
 	view := Policy{
 		ID: p.ID, Name: p.Name, Description: p.Description,
-		Interval: orNull(p.Interval), IntervalSeconds: orNull(p.Interval.Std().Seconds()),
-		Cron: orNull(p.Cron), Timezone: orNull(p.Timezone), Window: orNull(p.Window),
+		Interval: settings.OrNull(p.Interval), IntervalSeconds: settings.OrNull(p.Interval.Std().Seconds()),
+		Cron: settings.OrNull(p.Cron), Timezone: settings.OrNull(p.Timezone), Window: settings.OrNull(p.Window),
 		GracePeriod: secret.Duration(rotation.Grace(p, c.catalog.Now())), GraceIsDefault: p.Grace == nil, AfterGrace: "deny",
 		WarnBefore: append([]secret.Duration{}, p.WarnBefore...), AutoGenerate: p.AutoGenerate,
-		SecretPolicyID: orNull(p.RecipeID), WebhookIDs: append([]string{}, p.WebhookIDs...),
+		SecretPolicyID: settings.OrNull(p.RecipeID), WebhookIDs: append([]string{}, p.WebhookIDs...),
 		MaxAttempts: p.MaxAttempts, RetryBackoff: p.RetryBackoff, IsActive: !p.Disabled, CreatedAt: p.CreatedAt,
 	}
 	if p.FlagStale {

@@ -12,6 +12,7 @@ import (
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
+	"keyturn/internal/settings"
 )
 
 func rotationRoutes() []route {
@@ -56,7 +57,7 @@ type Rotation struct {
 func viewRotation(r *catalog.Rotation) Rotation {
 	return Rotation{
 		r.ID, r.Path, r.Status, r.Trigger, r.Actor.ID, r.Strategy, r.Attempts,
-		r.OldVersion, orNull(r.NewVersion), orNull(r.Error), r.StartedAt, timeOrNull(r.FinishedAt),
+		r.OldVersion, settings.OrNull(r.NewVersion), settings.OrNull(r.Error), r.StartedAt, timeOrNull(r.FinishedAt),
 	}
 }
 

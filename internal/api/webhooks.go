@@ -10,6 +10,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/notify"
 	"keyturn/internal/secret"
+	"keyturn/internal/settings"
 )
 
 func webhookRoutes() []route {
@@ -153,7 +154,7 @@ type Delivery struct {
 }
 
 func viewDelivery(d *catalog.Delivery) Delivery {
-	return Delivery{d.EventID, d.EventType, orNull(d.Path), d.Status, d.Attempts, orNull(d.Answer), orNull(d.Error), d.TriedAt, timeOrNull(d.RetryAt)}
+	return Delivery{d.EventID, d.EventType, settings.OrNull(d.Path), d.Status, d.Attempts, settings.OrNull(d.Answer), settings.OrNull(d.Error), d.TriedAt, timeOrNull(d.RetryAt)}
 }
 
 func testWebhook(c *call, _ none) (Delivery, error) {

@@ -17,7 +17,7 @@ import (
 	"keyturn/internal/app/local"
 	"keyturn/internal/backup"
 	"keyturn/internal/client"
-	"keyturn/internal/seal"
+	"keyturn/internal/durable"
 )
 
 func backupCommands() []*cobra.Command {
@@ -125,5 +125,5 @@ func saveWhole(path string, write func(io.Writer) error) error {
 		_ = os.Remove(f.Name()) // the cause matters more
 		return err
 	}
-	return seal.Replace(f.Name(), path)
+	return durable.Rename(f.Name(), path)
 }

@@ -7,16 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"keyturn/internal/api"
 	"keyturn/internal/cli/screen"
 	"keyturn/internal/client"
 )
-
-type adoption struct {
-	URI     string `json:"uri"`
-	Path    string `json:"path"`
-	Outcome string `json:"outcome"`
-	Reason  string `json:"reason,omitempty"`
-}
 
 func adoptCommand() *cobra.Command {
 	var prefix string
@@ -30,14 +24,14 @@ func adoptCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var found struct{ Data []adoption }
+		var found struct{ Data []api.Adopted }
 		if err := s.post("/v1/adopt", fields{"from": args[0], "prefix": prefix, "rotation_policy_id": policy, "dry_run": dryRun}, &found); err != nil {
 			return err
 		}
-		err = listing[adoption]{"URI PATH OUTCOME REASON", func(_ screen.Screen, a adoption) []string {
-			return []string{a.URI, a.Path, a.Outcome, a.Reason}
-		}, "the store holds nothing there"}.print(s, append([]adoption{}, found.Data...))
-		if failed := countOf(found.Data, func(a adoption) bool { return a.Outcome == "failed" }); failed > 0 {
+		err = listing[api.Adopted]{"URI PATH OUTCOME REASON", func(_ screen.Screen, a api.Adopted) []string {
+			return []string{a.URI, string(a.Path), a.Outcome, a.Reason}
+		}, "the store holds nothing there"}.print(s, append([]api.Adopted{}, found.Data...))
+		if failed := countOf(found.Data, func(a api.Adopted) bool { return a.Outcome == "failed" }); failed > 0 {
 			return withHint(fmt.Errorf("%s not adopted", counted(failed, "value was", "values were")), "mend the cause and run this again; what is adopted is skipped")
 		}
 		return err
@@ -47,23 +41,14 @@ func adoptCommand() *cobra.Command {
 	return byPolicy(cmd, "give them the rotation policy of this `name`")
 }
 
-type storeCopy struct {
-	Path     string `json:"path"`
-	Version  int    `json:"version"`
-	Store    string `json:"store"`
-	State    string `json:"state"`
-	Repaired bool   `json:"repaired"`
-	Error    string `json:"error,omitempty"`
-}
-
-func (c storeCopy) adrift() bool { return c.State != "in_sync" && c.State != "rotating" && !c.Repaired }
+func isAdrift(c api.Copy) bool { return c.State != "in_sync" && c.State != "rotating" && !c.Repaired }
 
 func driftCommand() *cobra.Command {
-	copies := listing[storeCopy]{"PATH VERSION STORE STATE ERROR", func(_ screen.Screen, c storeCopy) []string {
+	copies := listing[api.Copy]{"PATH VERSION STORE STATE ERROR", func(_ screen.Screen, c api.Copy) []string {
 		if c.Repaired {
 			c.State = "repaired"
 		}
-		return []string{c.Path, strconv.Itoa(c.Version), c.Store, c.State, c.Error}
+		return []string{string(c.Path), strconv.Itoa(c.Version), c.Store, string(c.State), c.Error}
 	}, "no secret there has a store"}
 	var repair bool
 	cmd := reporting(&cobra.Command{
@@ -72,11 +57,11 @@ func driftCommand() *cobra.Command {
 		Example: "  keyturn drift shop/prod\n  keyturn drift shop/prod/DB --repair",
 	}, func(s *session, args []string) error {
 		body := fields{"path": firstOf(args), "repair": repair}
-		found, err := client.Collect(client.Items[storeCopy](s.ctx, s.Client, http.MethodPost, "/v1/drift", body, client.MaxPage), 0)
+		found, err := client.Collect(client.Items[api.Copy](s.ctx, s.Client, http.MethodPost, "/v1/drift", body, client.MaxPage), 0)
 		if err == nil {
 			err = copies.print(s, found)
 		}
-		adrift := countOf(found, storeCopy.adrift)
+		adrift := countOf(found, isAdrift)
 		if err != nil || adrift == 0 {
 			return err
 		}

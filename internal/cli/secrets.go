@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -139,13 +138,7 @@ func statusCommand() *cobra.Command {
 }
 
 func versionsCommand() *cobra.Command {
-	type span struct {
-		Version   int        `json:"version"`
-		State     string     `json:"state"`
-		CreatedAt time.Time  `json:"created_at"`
-		GraceEnds *time.Time `json:"grace_ends_at"`
-	}
-	spans := listing[span]{"VERSION STATE CREATED GRACE_ENDS", func(out screen.Screen, v span) []string {
+	spans := listing[api.Span]{"VERSION STATE CREATED GRACE_ENDS", func(out screen.Screen, v api.Span) []string {
 		return []string{strconv.Itoa(v.Version), v.State, out.Time(&v.CreatedAt), out.Time(v.GraceEnds)}
 	}, "it has no value yet"}
 	return limited(reporting(&cobra.Command{

@@ -4,13 +4,12 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"runtime"
-	"runtime/debug"
 	"sync"
 	"time"
 
 	"github.com/aws/aws-lambda-go/events"
 
+	"keyturn/internal/fault"
 	"keyturn/internal/queue/sqsqueue"
 	"keyturn/internal/table"
 )
@@ -43,26 +42,13 @@ func SQS(look func(context.Context, table.Key) error, log *slog.Logger) func(con
 	}
 }
 
-func deliver(ctx context.Context, body string, look func(context.Context, table.Key) error) (err error) {
+func deliver(ctx context.Context, body string, look func(context.Context, table.Key) error) error {
 	key, err := sqsqueue.Decode(body)
 	if err != nil {
 		return err
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = panicError(cause)
-		}
-		if err != nil {
-			err = fmt.Errorf("look at %s in %s: %w", key.Name, key.Group, err)
-		}
-	}()
-	return look(ctx, key)
-}
-
-// panicError quotes only the runtime's own panics. Any other may hold a value.
-func panicError(cause any) error {
-	if err, ok := cause.(runtime.Error); ok {
-		return fmt.Errorf("panic: %w\n%s", err, debug.Stack())
+	if err := fault.Contain(func() error { return look(ctx, key) }); err != nil {
+		return fmt.Errorf("look at %s in %s: %w", key.Name, key.Group, err)
 	}
-	return fmt.Errorf("panic with a %T\n%s", cause, debug.Stack())
+	return nil
 }

@@ -12,8 +12,8 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime"
 
+	"keyturn/internal/durable"
 	"keyturn/internal/fault"
 )
 
@@ -93,25 +93,5 @@ func writeOnce(path string, content []byte) error {
 	if err := errors.Join(err, os.Remove(f.Name())); err != nil {
 		return err
 	}
-	return syncDir(dir)
-}
-
-// syncDir makes a new file's name durable, which syncing the file does not.
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // which cannot sync a folder
-		return nil
-	}
-	dir, err := os.Open(filepath.Clean(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
-}
-
-// Replace renames a file over another, and returns once that would outlast a power cut.
-func Replace(from, to string) error {
-	if err := os.Rename(from, to); err != nil {
-		return err
-	}
-	return syncDir(filepath.Dir(to))
+	return durable.Name(path)
 }

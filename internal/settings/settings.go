@@ -134,3 +134,12 @@ func (f Fields) Moved(o, stored Object) (address string, moved bool) {
 	}
 	return "", false
 }
+
+// OrNull has a zero value encoded as null.
+func OrNull[T comparable](v T) *T {
+	var zero T
+	if v == zero {
+		return nil
+	}
+	return &v
+}

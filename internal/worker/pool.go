@@ -1,16 +1,15 @@
 // Package worker finds due items and has them looked at: in this process by a
-// [Pool], or through a queue by [Dispatch].
+// [Pool], or through a queue by a [Dispatcher].
 package worker
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"maps"
-	"runtime/debug"
 	"sync"
 	"time"
 
+	"keyturn/internal/fault"
 	"keyturn/internal/table"
 )
 
@@ -191,7 +190,7 @@ func (p *Pool) hire(name string, l *lane) bool {
 
 func (p *Pool) work(ctx context.Context, look LookFunc, name string, l *lane) {
 	for key, ok := p.take(ctx, name, l); ok; key, ok = p.take(ctx, name, l) {
-		err := safely(ctx, look, key)
+		err := fault.Contain(func() error { return look(ctx, key) })
 		p.mu.Lock()
 		delete(p.taken, key)
 		delete(p.resting, key)
@@ -223,15 +222,4 @@ func (p *Pool) take(ctx context.Context, name string, l *lane) (table.Key, bool)
 		delete(p.lanes, name)
 	}
 	return table.Key{}, false
-}
-
-// safely keeps a driver's panic from stopping every other secret's rotation.
-func safely(ctx context.Context, look LookFunc, key table.Key) (err error) {
-	defer func() {
-		// What was passed to panic could hold a value, so only its type is told.
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("panic of type %T\n%s", cause, debug.Stack())
-		}
-	}()
-	return look(ctx, key)
 }

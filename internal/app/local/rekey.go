@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"keyturn/internal/backup"
+	"keyturn/internal/durable"
 	"keyturn/internal/seal"
 	"keyturn/internal/table/bolt"
 )
@@ -39,10 +40,10 @@ func Rekey(ctx context.Context, dir, keyPath string) (err error) {
 	if err := f.copyUnderNewKey(ctx, tablePath+next); err != nil {
 		return fmt.Errorf("the key was not changed: %w", err)
 	}
-	if err := seal.Replace(tablePath+next, tablePath); err != nil {
+	if err := durable.Rename(tablePath+next, tablePath); err != nil {
 		return err
 	}
-	return seal.Replace(f.keyPath+next, f.keyPath)
+	return durable.Rename(f.keyPath+next, f.keyPath)
 }
 
 func (f *folder) copyUnderNewKey(ctx context.Context, path string) error {
@@ -66,5 +67,5 @@ func (f *folder) finishRekey(ctx context.Context) error {
 	if err := f.deployment().Catalog().CheckKey(ctx); err != nil {
 		return err
 	}
-	return seal.Replace(f.keyPath+next, f.keyPath)
+	return durable.Rename(f.keyPath+next, f.keyPath)
 }

@@ -89,15 +89,13 @@ func (w *Watcher) expiry(ctx context.Context, secrets []api.Description, opened 
 		if !w.Previous || opened.Values[d.Path.RelativeTo(w.Prefix)].Previous == nil {
 			continue
 		}
-		var versions api.List[struct {
-			GraceEnds time.Time `json:"grace_ends_at"`
-		}]
+		var versions api.List[api.Span]
 		if err := w.Client.Do(ctx, http.MethodGet, "/v1/versions/"+string(d.Path)+"?limit=2", nil, &versions); err != nil {
 			return first, err
 		}
 		for _, v := range versions.Data {
-			if !v.GraceEnds.IsZero() && (first.IsZero() || v.GraceEnds.Before(first)) {
-				first = v.GraceEnds
+			if v.GraceEnds != nil && (first.IsZero() || v.GraceEnds.Before(first)) {
+				first = *v.GraceEnds
 			}
 		}
 	}

@@ -6,10 +6,9 @@ package bolt
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"runtime"
 	"time"
+
+	"keyturn/internal/durable"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
@@ -75,7 +74,7 @@ func prepare(db *bbolt.DB) error {
 	if err := db.Update(createBuckets); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(db.Path()))
+	return durable.Name(db.Path())
 }
 
 func createBuckets(tx *bbolt.Tx) error {
@@ -85,18 +84,6 @@ func createBuckets(tx *bbolt.Tx) error {
 		}
 	}
 	return nil
-}
-
-// syncDir makes a new file's name durable, which syncing the file does not.
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // which cannot sync a folder
-		return nil
-	}
-	dir, err := os.Open(filepath.Clean(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // buckets is the table as one transaction sees it.
