@@ -15,19 +15,13 @@ import (
 	"keyturn/internal/strategy"
 	"keyturn/internal/table"
 	"keyturn/internal/table/memory"
+	"keyturn/internal/testenv/expect"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func newCatalog(t *testing.T) *Catalog {
 	t.Helper()
 	sealer, err := seal.CreateKeyFile(filepath.Join(t.TempDir(), "key"))
-	must(t, err)
+	expect.OK(t, err)
 	return New(Config{Table: memory.New(), Sealer: sealer, Now: time.Now})
 }
 
@@ -54,9 +48,9 @@ func TestAStaleChangeCommitsNeitherItsRecordNorItsEvent(t *testing.T) {
 		}
 	}
 	s, err := c.Secret(t.Context(), "t", "k")
-	must(t, err)
+	expect.OK(t, err)
 	events, err := c.Events(t.Context(), "t", "k", Listing[Event]{Limit: 10})
-	must(t, err)
+	expect.OK(t, err)
 	if s.Version != 0 || len(events.Items) != 1 || observed != 1 {
 		t.Errorf("version %d, %d events stored and %d observed", s.Version, len(events.Items), observed)
 	}
@@ -64,9 +58,9 @@ func TestAStaleChangeCommitsNeitherItsRecordNorItsEvent(t *testing.T) {
 
 func TestAnUnalteredRecordIsNotWritten(t *testing.T) {
 	c, s := newCatalog(t), secretAt("k")
-	must(t, commit(t, c, s))
+	expect.OK(t, commit(t, c, s))
 	was := s.rev
-	must(t, commit(t, c, s))
+	expect.OK(t, commit(t, c, s))
 	if item, err := c.table.Get(t.Context(), s.Key()); err != nil || item.Rev != was {
 		t.Errorf("the revision went from %s to %s, with %v", was, item.Rev, err)
 	}
@@ -75,13 +69,13 @@ func TestAnUnalteredRecordIsNotWritten(t *testing.T) {
 func TestAListingPagesByWholeSegmentsWithinItsTenant(t *testing.T) {
 	c := newCatalog(t)
 	for _, path := range []secret.Path{"a", "a-b", "a/1", "a/2", "a/3", "ab/1"} {
-		must(t, commit(t, c, secretAt(path)))
+		expect.OK(t, commit(t, c, secretAt(path)))
 	}
-	must(t, commit(t, c, &Secret{Meta: Meta{Tenant: "other"}, Path: "a/4"}))
+	expect.OK(t, commit(t, c, &Secret{Meta: Meta{Tenant: "other"}, Path: "a/4"}))
 	var got strings.Builder
 	for l, more := (Listing[Secret]{Limit: 2}), true; more; {
 		page, err := c.Secrets(t.Context(), "t", "a", l)
-		must(t, err)
+		expect.OK(t, err)
 		for _, s := range page.Items {
 			got.WriteString(string(s.Path) + " ")
 		}
@@ -96,11 +90,11 @@ func TestAListingPagesByWholeSegmentsWithinItsTenant(t *testing.T) {
 func TestACredentialOpensOnlyWhereItWasSealed(t *testing.T) {
 	c, s := newCatalog(t), secretAt("k")
 	value, err := secret.ParseValue([]byte(`{"z":1.10,"a":"<\n"}`))
-	must(t, err)
+	expect.OK(t, err)
 	sealed, err := c.SealCredential(t.Context(), s, 1, strategy.Candidate{Credential: strategy.Credential{Value: value, Handle: "h\n"}})
-	must(t, err)
+	expect.OK(t, err)
 	got, err := c.UnsealCredential(t.Context(), s, 1, sealed)
-	if must(t, err); string(got.Value.Reveal()) != string(value.Reveal()) || got.Handle != "h\n" {
+	if expect.OK(t, err); string(got.Value.Reveal()) != string(value.Reveal()) || got.Handle != "h\n" {
 		t.Errorf("got %s with the handle %q", got.Value.Reveal(), got.Handle)
 	}
 	recreated, foreign := secretAt("k"), secretAt("k")

@@ -14,6 +14,7 @@ import (
 
 	"keyturn/internal/secret"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 var update = flag.Bool("update", false, "write the fixtures that are missing")
@@ -83,10 +84,10 @@ func fillByKind(v reflect.Value, name string) {
 func TestEveryRecordRoundTrips(t *testing.T) {
 	eachRecord(t, func(t *testing.T, _ string, full, blank Record) {
 		c := newCatalog(t)
-		must(t, commit(t, c, full))
+		expect.OK(t, commit(t, c, full))
 		item, err := c.table.Get(t.Context(), full.Key())
-		must(t, err)
-		must(t, decode(item, blank))
+		expect.OK(t, err)
+		expect.OK(t, decode(item, blank))
 		if !reflect.DeepEqual(blank, full) || Alters(blank) {
 			t.Errorf("got  %+v\nwant %+v", blank, full)
 		}
@@ -100,14 +101,14 @@ func TestStoredFixturesLoseNoField(t *testing.T) {
 		stored, err := os.ReadFile(path)
 		if os.IsNotExist(err) && *update {
 			stored, err = encode(full)
-			must(t, err)
-			must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+			expect.OK(t, err)
+			expect.OK(t, os.MkdirAll(filepath.Dir(path), 0o755))
 			err = os.WriteFile(path, append(stored, '\n'), 0o644)
 		}
-		must(t, err)
+		expect.OK(t, err)
 		strict := json.NewDecoder(bytes.NewReader(stored))
 		strict.DisallowUnknownFields()
-		must(t, strict.Decode(blank))
+		expect.OK(t, strict.Decode(blank))
 		if blank.Key() != full.Key() {
 			t.Errorf("its key is %v, want %v", blank.Key(), full.Key())
 		}

@@ -12,6 +12,7 @@ import (
 
 	"keyturn/internal/seal"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestEveryKindOfRecordIsListedForTheseTests(t *testing.T) {
@@ -20,11 +21,11 @@ func TestEveryKindOfRecordIsListedForTheseTests(t *testing.T) {
 		listed = append(listed, reflect.TypeOf(r).Elem().Name())
 	}
 	files, err := filepath.Glob("*.go")
-	must(t, err)
+	expect.OK(t, err)
 	keyMethod, found := regexp.MustCompile(`(?m)^func \(.*\*(\w+)\) Key\(\)`), 0
 	for _, file := range files {
 		source, err := os.ReadFile(file)
-		must(t, err)
+		expect.OK(t, err)
 		for _, match := range keyMethod.FindAllSubmatch(source, -1) {
 			if found++; !slices.Contains(listed, string(match[1])) {
 				t.Errorf("add %s to records(), and to blankFor", match[1])
@@ -41,7 +42,7 @@ func TestNoSealedFieldIsMissedByABackupOrANewKey(t *testing.T) {
 	inTheClear := []string{"tenant.Salt", "token.Hash", "signingkeys.Keys.Public"}
 	eachRecord(t, func(t *testing.T, name string, full, _ Record) {
 		resealed := []byte("resealed")
-		must(t, Reseal(full, func(seal.Binding, []byte) ([]byte, error) { return resealed, nil }))
+		expect.OK(t, Reseal(full, func(seal.Binding, []byte) ([]byte, error) { return resealed, nil }))
 		eachBytes(reflect.ValueOf(full), name, func(path string, content []byte) {
 			if bytes.Equal(content, resealed) == slices.Contains(inTheClear, path) {
 				t.Errorf("%s must be in sealedFields or in this test's list, and not in both", path)
@@ -72,7 +73,7 @@ func eachBytes(v reflect.Value, path string, visit func(string, []byte)) {
 func TestABackupKnowsEveryRecordAndRefusesWhatItDoesNot(t *testing.T) {
 	eachRecord(t, func(t *testing.T, _ string, full, _ Record) {
 		item, err := Encode(full)
-		must(t, err)
+		expect.OK(t, err)
 		if got, err := Decode(item); err != nil || !reflect.DeepEqual(got, full) {
 			t.Errorf("got %+v, %v, want %+v", got, err, full)
 		}
@@ -94,10 +95,10 @@ func TestARebuildGivesAContestedPlaceToOneSecretAndNamesTheOther(t *testing.T) {
 	for _, s := range []*Secret{first, second} {
 		s.Claims = []Claim{{Resource: "store"}}
 		_, err := b.Items(s)
-		must(t, err)
+		expect.OK(t, err)
 	}
 	claims, err := b.Claims()
-	must(t, err)
+	expect.OK(t, err)
 	if len(claims) != 1 || !bytes.Contains(claims[0].Data, []byte("first")) || !slices.Equal(b.Clashes, []*Secret{second}) {
 		t.Errorf("got claims %v and clashes %v", claims, b.Clashes)
 	}

@@ -12,12 +12,12 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/egress"
 	"keyturn/internal/notify"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/seal"
 	"keyturn/internal/secret"
 	"keyturn/internal/table"
 	"keyturn/internal/table/memory"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -32,9 +32,9 @@ func TestAWebhookIsRetriedAfterFiveSecondsAndForADayAndASinkForEver(t *testing.T
 	n := notify.New(notify.Config{
 		Catalog: catalog.New(catalog.Config{
 			Table: records, Now: func() time.Time { return now }, Sinks: []catalog.Sink{catalog.ToBus},
-			Sealer: rotationtest.Must(seal.CreateKeyFile(filepath.Join(t.TempDir(), "key")))(t),
+			Sealer: expect.Value(seal.CreateKeyFile(filepath.Join(t.TempDir(), "key")))(t),
 		}),
-		Egress: rotationtest.Must(egress.New(egress.Rules{Loopback: true}, testenv.TLS(t).CAFile))(t),
+		Egress: expect.Value(egress.New(egress.Rules{Loopback: true}, testenv.TLS(t).CAFile))(t),
 		Log:    slog.New(slog.DiscardHandler), Sinks: map[catalog.Sink]notify.Sink{catalog.ToBus: deadSink{}},
 	})
 	hook, _, err := n.SaveWebhook(ctx, by, "", func(w *catalog.Webhook, to *notify.Endpoint) error {
@@ -42,19 +42,22 @@ func TestAWebhookIsRetriedAfterFiveSecondsAndForADayAndASinkForEver(t *testing.T
 		to.URL = testenv.TLS(t).Serve(t, http.NotFoundHandler()).URL
 		return nil
 	})
-	rotationtest.Must(0, errors.Join(err, n.Catalog.Record(ctx, catalog.Event{Type: catalog.SecretRotated, Actor: by, Path: "k"})))(t)
+	expect.OK(t, errors.Join(err, n.Catalog.Record(ctx, catalog.Event{Type: catalog.SecretRotated, Actor: by, Path: "k"})))
 
 	// pass runs the timers up to a time, and returns the webhook's line of the log.
 	pass := func(until time.Duration) *catalog.Delivery {
 		for due := true; due; {
 			due = false
-			rotationtest.Must(0, records.Due(ctx, began.Add(until), func(timer table.Timer) bool {
-				now, due = timer.Due, true
-				rotationtest.Must(0, n.Look(ctx, timer.Key))(t)
-				return false
-			}))(t)
+			expect.OK(
+
+				t, records.Due(ctx, began.Add(until), func(timer table.Timer) bool {
+					now, due = timer.Due, true
+					expect.OK(t, n.Look(ctx, timer.Key))
+					return false
+				}))
+
 		}
-		return rotationtest.Must(n.Catalog.Deliveries(ctx, hook, catalog.Listing[catalog.Delivery]{Limit: 1}))(t).Items[0]
+		return expect.Value(n.Catalog.Deliveries(ctx, hook, catalog.Listing[catalog.Delivery]{Limit: 1}))(t).Items[0]
 	}
 	if d := pass(0); d.Attempts != 1 || d.RetryAt.Sub(began) != 5*time.Second || d.Answer != http.StatusNotFound {
 		t.Errorf("after the first attempt: %+v", d)
@@ -65,7 +68,7 @@ func TestAWebhookIsRetriedAfterFiveSecondsAndForADayAndASinkForEver(t *testing.T
 	if d := pass(72 * time.Hour); d.Status != catalog.StatusFailed || d.TriedAt.Sub(began) > 25*time.Hour {
 		t.Errorf("after three days: %+v", d)
 	}
-	if left := rotationtest.Must(n.Catalog.Backlogs(ctx, now))(t)[0].Outbox; left != 1 {
+	if left := expect.Value(n.Catalog.Backlogs(ctx, now))(t)[0].Outbox; left != 1 {
 		t.Errorf("the outbox holds %d, want the post for the bus", left)
 	}
 }

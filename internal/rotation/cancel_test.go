@@ -7,15 +7,15 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 const storeOne, storeTwo = "mem://app/one", "mem://app/two"
 
-func (w *world) cancel(id string) { rotationtest.Must(w.Cancel(w.ctx, w.By, w.Rotation(id)))(w.t) }
+func (w *world) cancel(id string) { expect.Value(w.Cancel(w.ctx, w.By, w.Rotation(id)))(w.t) }
 
 func (w *world) unverifiable() (mend func()) {
 	return w.failing("verify", fault.Unavailable.Errorf("down"))
@@ -94,7 +94,7 @@ func TestACancelledRollbackNeitherKillsAStoresValueNorOutlivesGrace(t *testing.T
 	w := withSecret(t, strategytest.Passwords, storeOne, storeTwo)
 	w.rotate()
 	mend := w.oneMoreStoreWrite()
-	rollback := rotationtest.Must(w.Rollback(w.ctx, w.By, path))(t)
+	rollback := expect.Value(w.Rollback(w.ctx, w.By, path))(t)
 	w.Pass(2 * grace)
 	w.cancel(rollback.ID)
 	w.Pass(0)
@@ -117,7 +117,7 @@ func TestAKeyWhoseReplyWasLostIsAskedForAgainByTheNextRequest(t *testing.T) {
 	w.Pass(5 * time.Hour) // uses up its attempts
 	w.Hook = nil
 	w.RotateNow(rotation.Request{Path: path, Grace: new(secret.Duration(0))})
-	equal(t, "keys left at the vendor", len(w.target.Held()), 1)
+	expect.Equal(t, "keys left at the vendor", len(w.target.Held()), 1)
 }
 
 func TestAValueThatIsBeingRevokedCannotBeSupplied(t *testing.T) {

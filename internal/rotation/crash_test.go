@@ -9,6 +9,7 @@ import (
 	"keyturn/internal/rotation"
 	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestAFaultAtAnyPointLosesNoCredential(t *testing.T) {
@@ -38,9 +39,9 @@ func TestAFaultAtAnyPointLosesNoCredential(t *testing.T) {
 					for _, uri := range stores {
 						w.wantStored(uri, w.Current(path))
 					}
-					equal(t, "credentials ever made", len(w.target.Seen()), 2)
-					equal(t, "rotation events", len(w.Events(path, catalog.SecretRotated)), 2)
-					equal(t, "revocation events", len(w.Events(path, catalog.SecretRevoked)), 1)
+					expect.Equal(t, "credentials ever made", len(w.target.Seen()), 2)
+					expect.Equal(t, "rotation events", len(w.Events(path, catalog.SecretRotated)), 2)
+					expect.Equal(t, "revocation events", len(w.Events(path, catalog.SecretRevoked)), 1)
 					w.CheckNoLeak(w.target.Seen()...)
 				}
 				return rotationtest.Scenario{Rig: w.Rig, For: day + 2*grace, Broken: broken, Healed: healed}
@@ -62,25 +63,25 @@ func TestATargetIsUntouchedIfTheCandidateCannotBeSaved(t *testing.T) {
 		if w.TryPass(day) == nil {
 			t.Fatal("the look did not report that it could not save")
 		}
-		equal(t, "credentials ever made", len(w.target.Seen()), 1)
+		expect.Equal(t, "credentials ever made", len(w.target.Seen()), 1)
 	})
 }
 
 func TestAnAnswerIsSavedThroughAnEditAndACancel(t *testing.T) {
 	w := withSecret(t, strategytest.Vendor)
-	asked := rotationtest.Must(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t)
+	asked := expect.Value(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t)
 	w.Hook = func(point string) error {
 		if point == "after apply" {
 			w.Hook = nil
-			rotationtest.Must(0, w.Delete(w.ctx, w.By, path, true))(t)
+			expect.OK(t, w.Delete(w.ctx, w.By, path, true))
 			w.Hook = func(string) error { return nil }
 		}
 		return nil
 	}
 	w.Pass(0)
-	equal(t, "status", w.Rotation(asked.ID).Status, catalog.StatusFailed)
-	equal(t, "keys made", len(w.target.Seen()), 2)
-	equal(t, "keys left, as the one that nobody got is revoked", len(w.target.Held()), 1)
+	expect.Equal(t, "status", w.Rotation(asked.ID).Status, catalog.StatusFailed)
+	expect.Equal(t, "keys made", len(w.target.Seen()), 2)
+	expect.Equal(t, "keys left, as the one that nobody got is revoked", len(w.target.Held()), 1)
 }
 
 func TestAWorkerThatStallsPastItsLeaseChangesNothing(t *testing.T) {
@@ -93,20 +94,20 @@ func TestAWorkerThatStallsPastItsLeaseChangesNothing(t *testing.T) {
 					stalled = true
 					key := w.Status(path).Secret.Key()
 					before := w.Status(path).Secret.Lease
-					rotationtest.Must(0, other.Look(w.ctx, key))(t)
-					equal(t, "the lease after a second delivery", w.Status(path).Secret.Lease, before)
+					expect.OK(t, other.Look(w.ctx, key))
+					expect.Equal(t, "the lease after a second delivery", w.Status(path).Secret.Lease, before)
 					w.SetClock(w.Now().Add(rotation.LeaseTime + time.Second))
-					rotationtest.Must(0, other.Look(w.ctx, key))(t)
+					expect.OK(t, other.Look(w.ctx, key))
 					w.wantVersion(2)
 				}
 				return nil
 			}
 			w.Pass(day + 2*grace)
-			equal(t, "stalled", stalled, true)
+			expect.Equal(t, "stalled", stalled, true)
 			w.wantVersion(2)
 			w.wantLogin(w.Current(path), true)
 			w.wantStored("mem://app/one", w.Current(path))
-			equal(t, "credentials ever made", len(w.target.Seen()), 2)
+			expect.Equal(t, "credentials ever made", len(w.target.Seen()), 2)
 		}
 	})
 }
@@ -125,8 +126,8 @@ func TestAProcessThatIsAloneDoesNotWaitForADeadOnesLease(t *testing.T) {
 	}
 	w.Hook = nil
 	key := w.Status(path).Secret.Key()
-	rotationtest.Must(0, w.NewEngine(false).Look(w.ctx, key))(t)
+	expect.OK(t, w.NewEngine(false).Look(w.ctx, key))
 	w.wantVersion(1)
-	rotationtest.Must(0, w.NewEngine(true).Look(w.ctx, key))(t)
+	expect.OK(t, w.NewEngine(true).Look(w.ctx, key))
 	w.wantVersion(2)
 }

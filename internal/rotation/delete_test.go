@@ -6,41 +6,41 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestADeletedSecretsWorkNeverTouchesItsSuccessor(t *testing.T) {
 	w := withSecret(t, strategytest.Vendor)
 	first := w.Current(path)
 	w.rotate()
-	rotationtest.Must(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t)
+	expect.Value(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t)
 	leftOver := w.Timers(w.Now().Add(10 * day))
 
-	rotationtest.Must(0, w.Delete(w.ctx, w.By, path, true))(t)
+	expect.OK(t, w.Delete(w.ctx, w.By, path, true))
 	w.MustPut(rotation.Put{Path: path, Data: secret.StringValue("new"), Strategy: w.Settings(`{"type":"generate"}`)})
 	for _, timer := range leftOver {
-		rotationtest.Must(0, w.Look(w.ctx, timer.Key))(t)
+		expect.OK(t, w.Look(w.ctx, timer.Key))
 	}
 	w.Pass(10 * day)
 	w.wantVersion(1)
-	equal(t, "value", w.Current(path).RevealText(), "new")
+	expect.Equal(t, "value", w.Current(path).RevealText(), "new")
 	w.wantLogin(first, false) // what was owed has still run
-	equal(t, "keys ever made", len(w.target.Seen()), 2)
+	expect.Equal(t, "keys ever made", len(w.target.Seen()), 2)
 }
 
 func TestADeleteCanBeUndoneForSevenDaysAndThenLeavesNoValue(t *testing.T) {
 	w := withSecret(t, strategytest.Vendor, "mem://app/one")
 	first := w.Current(path)
-	rotationtest.Must(0, w.Delete(w.ctx, w.By, path, false))(t)
+	expect.OK(t, w.Delete(w.ctx, w.By, path, false))
 	w.Pass(6 * day)
 	refused(w.read(rotation.Which{}))(t, fault.NotFound)
 	refused(w.Put(w.ctx, w.By, rotation.Put{Path: path}))(t, fault.Conflict)
-	equal(t, "status", rotationtest.Must(w.Restore(w.ctx, w.By, path))(t).Status, rotation.StatusOverdue)
-	equal(t, "the value is back", w.Current(path).Equal(first), true)
+	expect.Equal(t, "status", expect.Value(w.Restore(w.ctx, w.By, path))(t).Status, rotation.StatusOverdue)
+	expect.Equal(t, "the value is back", w.Current(path).Equal(first), true)
 
-	rotationtest.Must(0, w.Delete(w.ctx, w.By, path, false))(t)
+	expect.OK(t, w.Delete(w.ctx, w.By, path, false))
 	w.Pass(7 * day)
 	refused(w.Restore(w.ctx, w.By, path))(t, fault.NotFound)
 	for _, item := range w.Table.Items() {
@@ -51,5 +51,5 @@ func TestADeleteCanBeUndoneForSevenDaysAndThenLeavesNoValue(t *testing.T) {
 		}
 	}
 	w.MustPut(rotation.Put{Path: "heir", Stores: &[]string{"mem://app/one"}})
-	equal(t, "the store's copy is adopted", w.Current("heir").Equal(first), true)
+	expect.Equal(t, "the store's copy is adopted", w.Current("heir").Equal(first), true)
 }

@@ -11,10 +11,10 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 // candidatesOffered fails every apply, and returns how many different candidates were tried.
@@ -30,15 +30,15 @@ func candidatesOffered(t *testing.T, failure error) int {
 	}
 	id := w.rotate().ID
 	w.Pass(12 * time.Hour)
-	equal(t, "attempts", w.Rotation(id).Attempts, rotation.DefaultMaxAttempts)
-	equal(t, "status", w.Rotation(id).Status, catalog.StatusFailed)
+	expect.Equal(t, "attempts", w.Rotation(id).Attempts, rotation.DefaultMaxAttempts)
+	expect.Equal(t, "status", w.Rotation(id).Status, catalog.StatusFailed)
 	return len(offered)
 }
 
 func TestOnlyADefiniteRefusalMakesANewCandidate(t *testing.T) {
-	equal(t, "after refusals", candidatesOffered(t, fault.Refused.Errorf("too weak")), rotation.DefaultMaxAttempts)
-	equal(t, "after time-outs", candidatesOffered(t, context.DeadlineExceeded), 1)
-	equal(t, "with the target unreachable", candidatesOffered(t, fault.Unavailable.Errorf("closed port")), 1)
+	expect.Equal(t, "after refusals", candidatesOffered(t, fault.Refused.Errorf("too weak")), rotation.DefaultMaxAttempts)
+	expect.Equal(t, "after time-outs", candidatesOffered(t, context.DeadlineExceeded), 1)
+	expect.Equal(t, "with the target unreachable", candidatesOffered(t, fault.Unavailable.Errorf("closed port")), 1)
 }
 
 func TestARefusalAfterATimeOutKeepsTheCandidateUntilTheTargetIsAsked(t *testing.T) {
@@ -50,7 +50,7 @@ func TestARefusalAfterATimeOutKeepsTheCandidateUntilTheTargetIsAsked(t *testing.
 		return map[string]error{"apply": fault.Refused.Errorf("no"), "verify": context.DeadlineExceeded}[call]
 	}
 	w.Pass(time.Minute)
-	equal(t, "the candidate is kept", w.pending().Equal(first), true)
+	expect.Equal(t, "the candidate is kept", w.pending().Equal(first), true)
 	w.failing("apply", fault.Refused.Errorf("no"))
 	w.Pass(2 * time.Minute)
 	refused(w.read(rotation.Which{Pending: true}))(t, fault.NotFound)
@@ -67,7 +67,7 @@ func TestATargetThatForgetsTheCandidateIsGivenItAgain(t *testing.T) {
 			mend()
 			w.Pass(time.Minute)
 			w.wantVersion(2)
-			equal(t, "the same candidate is current", w.Current(path).Equal(candidate), true)
+			expect.Equal(t, "the same candidate is current", w.Current(path).Equal(candidate), true)
 			w.wantLogin(candidate, true)
 		})
 	}
@@ -78,22 +78,22 @@ func TestRetriesBackOffAndThenWaitForAPerson(t *testing.T) {
 	mend := w.failing("apply", errors.New("500"))
 	w.Pass(10 * day)
 	failures := w.Events(path, catalog.RotationFailed)
-	equal(t, "failures", len(failures), 8)
+	expect.Equal(t, "failures", len(failures), 8)
 	for i := 1; i < len(failures); i++ {
 		least := 30 * time.Second << (i - 1)
 		if gap := failures[i].Time.Sub(failures[i-1].Time); gap < least || gap > least*5/4 {
 			t.Errorf("wait %d was %v, want %v and up to a quarter more", i, gap, least)
 		}
-		equal(t, "final", failures[i].Detail.Final, i == 7)
+		expect.Equal(t, "final", failures[i].Detail.Final, i == 7)
 	}
 	w.wantStatus(rotation.StatusError)
 	w.wantLogin(w.Current(path), true)
 
 	mend()
 	stuck := w.Rotation(w.Status(path).Secret.Latest)
-	equal(t, "after retry", rotationtest.Must(w.Retry(w.ctx, w.By, stuck))(t).Status, catalog.StatusPending)
+	expect.Equal(t, "after retry", expect.Value(w.Retry(w.ctx, w.By, stuck))(t).Status, catalog.StatusPending)
 	w.Pass(0)
-	equal(t, "attempts", w.Rotation(stuck.ID).Attempts, 9)
+	expect.Equal(t, "attempts", w.Rotation(stuck.ID).Attempts, 9)
 	w.wantVersion(2)
 }
 
@@ -109,8 +109,8 @@ func TestThrottlingUsesUpNoAttemptAndHonoursRetryAfter(t *testing.T) {
 	}
 	id := w.rotate().ID
 	w.Pass(20 * time.Minute)
-	equal(t, "calls", calls, 21)
-	equal(t, "status", w.Rotation(id).Status, catalog.StatusPending)
+	expect.Equal(t, "calls", calls, 21)
+	expect.Equal(t, "status", w.Rotation(id).Status, catalog.StatusPending)
 }
 
 func TestAStuckRotationCanBeEditedCancelledAndRotatedAgain(t *testing.T) {
@@ -125,20 +125,20 @@ func TestAStuckRotationCanBeEditedCancelledAndRotatedAgain(t *testing.T) {
 		stuck := w.Rotation(w.Status(path).Secret.Latest)
 		w.MustPut(rotation.Put{Path: path, Metadata: new(w.Settings(`{"owner":"shop"}`).JSON())})
 		refused(w.Put(w.ctx, w.By, rotation.Put{Path: path, Data: secret.StringValue("a:b")}))(t, fault.Conflict)
-		equal(t, "the one under way is returned", w.rotate().ID, stuck.ID)
+		expect.Equal(t, "the one under way is returned", w.rotate().ID, stuck.ID)
 
-		equal(t, "status", rotationtest.Must(w.Cancel(w.ctx, w.By, stuck))(t).Status, catalog.StatusFailed)
+		expect.Equal(t, "status", expect.Value(w.Cancel(w.ctx, w.By, stuck))(t).Status, catalog.StatusFailed)
 		if shape != strategytest.Vendor {
 			w.wantLogin(w.pending(), true) // what the target holds can still be read
 		}
 		w.Pass(time.Hour)
-		equal(t, "the schedule has not started it again", w.Status(path).Secret.Latest, stuck.ID)
+		expect.Equal(t, "the schedule has not started it again", w.Status(path).Secret.Latest, stuck.ID)
 
 		mend()
-		equal(t, "status", w.rotate().Status, catalog.StatusSuccess)
+		expect.Equal(t, "status", w.rotate().Status, catalog.StatusSuccess)
 		w.Pass(2 * grace)
 		w.wantLogin(w.Current(path), true)
-		equal(t, "credentials left", len(w.target.Held()), 1)
+		expect.Equal(t, "credentials left", len(w.target.Held()), 1)
 	})
 }
 
@@ -147,7 +147,7 @@ func TestCancellingRollsForwardWhereTheOldPasswordIsDead(t *testing.T) {
 	mend := w.failing("verify", context.DeadlineExceeded)
 	stuck := w.rotate()
 	mend()
-	equal(t, "status", rotationtest.Must(w.Cancel(w.ctx, w.By, stuck))(t).Status, catalog.StatusSuccess)
+	expect.Equal(t, "status", expect.Value(w.Cancel(w.ctx, w.By, stuck))(t).Status, catalog.StatusSuccess)
 	w.wantLogin(w.Current(path), true)
 }
 
@@ -164,15 +164,15 @@ func TestCancellingHalfWayThroughTheStoresPutsThemBack(t *testing.T) {
 	}
 	stuck := w.rotate()
 	candidate := w.Stored("mem://app/one")
-	rotationtest.Must(w.Cancel(w.ctx, w.By, stuck))(t)
+	expect.Value(w.Cancel(w.ctx, w.By, stuck))(t)
 	w.Pass(3 * grace)
 	w.wantLogin(candidate, true) // a store still hands it out
 
-	kept := rotationtest.Must(w.read(rotation.Which{AbandonedBy: stuck.ID}))(t)
-	equal(t, "the candidate is kept", kept.Value.Equal(candidate), true)
+	kept := expect.Value(w.read(rotation.Which{AbandonedBy: stuck.ID}))(t)
+	expect.Equal(t, "the candidate is kept", kept.Value.Equal(candidate), true)
 
 	w.Hook = nil
-	rotationtest.Must(w.Retry(w.ctx, w.By, stuck))(t)
+	expect.Value(w.Retry(w.ctx, w.By, stuck))(t)
 	w.Pass(grace - time.Second)
 	w.wantStored("mem://app/one", w.Current(path))
 	w.wantLogin(candidate, true) // its grace runs from the moment the store let go of it
@@ -189,7 +189,7 @@ func TestAStoreThatIsDownDelaysTheSwitchUnlessTheOldPasswordIsDead(t *testing.T)
 		w.Pass(5 * time.Minute)
 		w.wantStatus(rotation.StatusError)
 		w.wantLogin(w.Current(path), true)
-		equal(t, "switched", w.Status(path).Secret.Version == 2, shape == strategytest.OneUser)
+		expect.Equal(t, "switched", w.Status(path).Secret.Version == 2, shape == strategytest.OneUser)
 		mend()
 		w.Pass(10 * time.Minute)
 		w.wantVersion(2)
@@ -208,8 +208,8 @@ func TestARefusedRequestChangesNothing(t *testing.T) {
 	refused(w.Put(w.ctx, w.By, rotation.Put{Path: path, Data: secret.StringValue("shapeless")}))(t, fault.Invalid)
 	refused(w.Put(w.ctx, w.By, rotation.Put{Path: path, Data: w.Current(path), ExpectedVersion: new(7)}))(t, fault.Conflict)
 	w.Pass(0)
-	equal(t, "credentials ever made", len(w.target.Seen()), 1)
-	equal(t, "items, but for one read", len(w.Table.Items()), items+2)
+	expect.Equal(t, "credentials ever made", len(w.target.Seen()), 1)
+	expect.Equal(t, "items, but for one read", len(w.Table.Items()), items+2)
 }
 
 func TestADriversErrorCannotLeakAValue(t *testing.T) {

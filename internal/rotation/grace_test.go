@@ -13,6 +13,7 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/settings"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestEachOldCredentialLivesForExactlyItsGrace(t *testing.T) {
@@ -27,7 +28,7 @@ func TestEachOldCredentialLivesForExactlyItsGrace(t *testing.T) {
 	w.Pass(grace - 30*time.Minute - time.Millisecond)
 	for i, v := range old {
 		w.wantLogin(v, true)
-		rotationtest.Must(w.read(rotation.Which{Version: i + 1}))(t)
+		expect.Value(w.read(rotation.Which{Version: i + 1}))(t)
 		w.Pass(time.Millisecond)
 		w.wantLogin(v, false)
 		refused(w.read(rotation.Which{Version: i + 1}))(t, fault.Gone)
@@ -41,20 +42,20 @@ func TestAReadJudgesGraceByTheClockAndErasingFollowsRevoking(t *testing.T) {
 	id := w.rotate().ID
 	w.SetClock(w.Now().Add(grace))
 	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
-	equal(t, "open shows no previous", rotationtest.Must(w.Open(w.ctx, w.By, path, nil))(t)[0].Previous.IsZero(), true)
+	expect.Equal(t, "open shows no previous", expect.Value(w.Open(w.ctx, w.By, path, nil))(t)[0].Previous.IsZero(), true)
 
 	erased := func() bool {
-		return rotationtest.Must(w.Catalog.Version(w.ctx, w.Status(path).Secret, 1))(t).Credential == nil
+		return expect.Value(w.Catalog.Version(w.ctx, w.Status(path).Secret, 1))(t).Credential == nil
 	}
 	mend := w.failing("revoke", errors.New("500"))
 	w.Pass(12 * time.Hour)
 	w.wantStatus(rotation.StatusError)
-	equal(t, "erased before it is revoked", erased(), false)
+	expect.Equal(t, "erased before it is revoked", erased(), false)
 	mend()
-	rotationtest.Must(w.Retry(w.ctx, w.By, w.Rotation(id)))(t)
+	expect.Value(w.Retry(w.ctx, w.By, w.Rotation(id)))(t)
 	w.Pass(0)
-	equal(t, "erased", erased(), true)
-	equal(t, "keys left", len(w.target.Held()), 1)
+	expect.Equal(t, "erased", erased(), true)
+	expect.Equal(t, "keys left", len(w.target.Held()), 1)
 }
 
 func TestAfterGraceFlagServesTheOldVersionAsStale(t *testing.T) {
@@ -62,10 +63,10 @@ func TestAfterGraceFlagServesTheOldVersionAsStale(t *testing.T) {
 	policy := w.Policy(day, rotationtest.Grace(grace), func(p *catalog.Policy) { p.FlagStale, p.AutoGenerate = true, true })
 	w.MustPut(rotation.Put{Path: path, Data: secret.StringValue("first"), PolicyID: policy})
 	w.Pass(day + 2*grace)
-	old := rotationtest.Must(w.read(rotation.Which{Version: 1}))(t)
-	equal(t, "value", old.Value.RevealText(), "first")
-	equal(t, "stale", old.Stale, true)
-	equal(t, "the audit event says so", w.Events(path, catalog.SecretRead)[0].Detail.Stale, true)
+	old := expect.Value(w.read(rotation.Which{Version: 1}))(t)
+	expect.Equal(t, "value", old.Value.RevealText(), "first")
+	expect.Equal(t, "stale", old.Stale, true)
+	expect.Equal(t, "the audit event says so", w.Events(path, catalog.SecretRead)[0].Detail.Stale, true)
 }
 
 func TestTwoSlotsWaitForGraceUnlessForced(t *testing.T) {
@@ -77,7 +78,7 @@ func TestTwoSlotsWaitForGraceUnlessForced(t *testing.T) {
 
 	second := w.Current(path)
 	w.Pass(grace / 2)
-	equal(t, "forced", w.RotateNow(rotation.Request{Path: path, Force: true}).Status, catalog.StatusSuccess)
+	expect.Equal(t, "forced", w.RotateNow(rotation.Request{Path: path, Force: true}).Status, catalog.StatusSuccess)
 	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
 	w.Pass(grace - time.Second)
 	w.wantLogin(second, true)
@@ -107,7 +108,7 @@ func TestRollbackCancelsTheRightRevocation(t *testing.T) {
 			refused(back, err)(t, fault.Conflict)
 			return
 		}
-		equal(t, "new version", rotationtest.Must(back, err)(t).NewVersion, 3)
+		expect.Equal(t, "new version", expect.Value(back, err)(t).NewVersion, 3)
 		w.wantStored("mem://app/one", first)
 		w.Pass(grace - time.Second)
 		w.wantLogin(second, true)
@@ -123,11 +124,11 @@ func TestARollbackThatWaitsOnAStoreHoldsTheRevocation(t *testing.T) {
 	first := w.Current(path)
 	w.rotate()
 	w.storeDown()
-	back := rotationtest.Must(w.Rollback(w.ctx, w.By, path))(t)
+	back := expect.Value(w.Rollback(w.ctx, w.By, path))(t)
 	w.Pass(2 * grace)
 	w.wantLogin(first, true)
 	w.Hook = nil
-	rotationtest.Must(w.Cancel(w.ctx, w.By, back))(t)
+	expect.Value(w.Cancel(w.ctx, w.By, back))(t)
 	w.Pass(2 * grace)
 	w.wantLogin(first, false)
 	w.wantLogin(w.Current(path), true)
@@ -152,10 +153,10 @@ func TestAGracePeriodOnARequestCutsOlderVersionsShort(t *testing.T) {
 		w.MustPut(rotation.Put{Path: path, Data: secret.StringValue(fmt.Sprint("value ", i))})
 	}
 	w.RotateNow(rotation.Request{Path: path, Value: secret.StringValue("last"), Grace: new(secret.Duration(time.Minute))})
-	rotationtest.Must(w.read(rotation.Which{Version: 1}))(t)
+	expect.Value(w.read(rotation.Which{Version: 1}))(t)
 	w.Pass(time.Minute)
 	refused(w.read(rotation.Which{Version: 1}))(t, fault.Gone)
-	equal(t, "versions erased", len(w.Events(path, catalog.SecretRevoked)), versions)
+	expect.Equal(t, "versions erased", len(w.Events(path, catalog.SecretRevoked)), versions)
 }
 
 func TestKeepingThePreviousCredentialLastsUntilTheNextRotation(t *testing.T) {
@@ -180,7 +181,7 @@ func TestTheSameUserUnderAnotherHostNameIsNeverRevokedWhileInUse(t *testing.T) {
 	w.Pass(3 * grace)
 	w.wantVersion(3)
 	w.wantLogin(w.Current(path), true)
-	equal(t, "credentials left", len(w.target.Held()), 1)
+	expect.Equal(t, "credentials left", len(w.target.Held()), 1)
 }
 
 func TestClearingTheStrategyLeavesTheCurrentCredentialAlone(t *testing.T) {

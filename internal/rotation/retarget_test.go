@@ -13,6 +13,7 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 func pointed(w *world, at secret.Path, shape strategytest.Shape, host string, users ...string) rotation.Put {
@@ -92,8 +93,8 @@ func changeDuringARevocation(t *testing.T, takes time.Duration) (w *world, err e
 func TestAChangeOfTargetWaitsForACallButNotForLong(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, err := changeDuringARevocation(t, time.Second)
-		equal(t, "error", err, nil)
-		equal(t, "target", w.Status(path).Strategy.Target, "fake://other")
+		expect.Equal(t, "error", err, nil)
+		expect.Equal(t, "target", w.Status(path).Strategy.Target, "fake://other")
 		refused(changeDuringARevocation(t, 20*time.Second))(t, fault.Conflict)
 	})
 }

@@ -11,9 +11,9 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 func cron(line, zone string, window time.Duration) func(*catalog.Policy) {
@@ -80,28 +80,28 @@ func TestAManualSecretGivesEachNoticeOnceACycle(t *testing.T) {
 	w.wantStatus(rotation.StatusDueSoon)
 	w.Pass(7 * day)
 	w.wantStatus(rotation.StatusOverdue)
-	equal(t, "overdue within grace", len(w.Events(path, catalog.RotationOverdue)), 0)
+	expect.Equal(t, "overdue within grace", len(w.Events(path, catalog.RotationOverdue)), 0)
 	w.Pass(60 * day)
-	equal(t, "overdue", len(w.Events(path, catalog.RotationOverdue)), 1)
+	expect.Equal(t, "overdue", len(w.Events(path, catalog.RotationOverdue)), 1)
 	refused(w.Rotate(w.ctx, w.By, rotation.Request{Path: path}))(t, fault.Invalid)
 
 	w.MustPut(rotation.Put{Path: path, Data: secret.StringValue("second")})
 	w.SetClock(w.Now().Add(29*day + time.Hour)) // both warnings are missed
 	w.Pass(time.Hour)
-	equal(t, "notices", fmt.Sprint(notices()), "[7dfalse 1dfalse true 1dfalse]")
+	expect.Equal(t, "notices", fmt.Sprint(notices()), "[7dfalse 1dfalse true 1dfalse]")
 }
 
 func TestAPausedPolicyStartsNothingAndStillRevokes(t *testing.T) {
 	w := withSecret(t, strategytest.Vendor)
 	pause := func(on bool) {
-		rotationtest.Must(w.SavePolicy(w.ctx, w.By, *w.policy, func(p *catalog.Policy) error { p.Disabled = on; return nil }))(t)
+		expect.Value(w.SavePolicy(w.ctx, w.By, *w.policy, func(p *catalog.Policy) error { p.Disabled = on; return nil }))(t)
 	}
 	w.rotate()
 	pause(true)
 	w.Pass(10 * day)
 	w.wantVersion(2)
 	w.wantStatus(rotation.StatusPaused)
-	equal(t, "keys left", len(w.target.Held()), 1)
+	expect.Equal(t, "keys left", len(w.target.Held()), 1)
 	pause(false)
 	w.Pass(0)
 	w.wantVersion(3)
@@ -117,10 +117,10 @@ func TestAJobOverManySecretsSurvivesCrashesAndDoesEachOnce(t *testing.T) {
 	wantVersions := func(want int) {
 		t.Helper()
 		all, _, err := w.List(w.ctx, w.By.Tenant, "many", rotation.Search{Limit: 1000, Keep: func(d rotation.Description) bool { return d.Secret.Version == want }})
-		equal(t, fmt.Sprint("secrets at version ", want), len(rotationtest.Must(all, err)(t)), secrets)
+		expect.Equal(t, fmt.Sprint("secrets at version ", want), len(expect.Value(all, err)(t)), secrets)
 	}
-	job := rotationtest.Must(w.RotatePolicy(w.ctx, w.By, *policy, catalog.JobRotation{}))(t)
-	equal(t, "finished within the request", job.FinishedAt.IsZero(), true)
+	job := expect.Value(w.RotatePolicy(w.ctx, w.By, *policy, catalog.JobRotation{}))(t)
+	expect.Equal(t, "finished within the request", job.FinishedAt.IsZero(), true)
 	var commits atomic.Int32
 	w.Hook = func(point string) error {
 		if point == "before commit" && commits.Add(1)%150 == 0 {
@@ -133,13 +133,13 @@ func TestAJobOverManySecretsSurvivesCrashesAndDoesEachOnce(t *testing.T) {
 	}
 	w.Hook = nil
 	wantVersions(2)
-	equal(t, "started", rotationtest.Must(w.Catalog.Job(w.ctx, w.By.Tenant, job.ID))(t).Started, secrets)
+	expect.Equal(t, "started", expect.Value(w.Catalog.Job(w.ctx, w.By.Tenant, job.ID))(t).Started, secrets)
 
-	rotationtest.Must(w.SavePolicy(w.ctx, w.By, *policy, func(p *catalog.Policy) error { p.Interval = secret.Duration(day); return nil }))(t)
+	expect.Value(w.SavePolicy(w.ctx, w.By, *policy, func(p *catalog.Policy) error { p.Interval = secret.Duration(day); return nil }))(t)
 	w.Pass(day)
 	wantVersions(3)
-	rotationtest.Must(0, w.DeletePolicy(w.ctx, w.By, *policy))(t)
+	expect.OK(t, w.DeletePolicy(w.ctx, w.By, *policy))
 	w.Pass(30 * day)
 	wantVersions(3)
-	equal(t, "timers left", len(w.Timers(w.Now().Add(1000*day))), 0)
+	expect.Equal(t, "timers left", len(w.Timers(w.Now().Add(1000*day))), 0)
 }

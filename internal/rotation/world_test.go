@@ -13,6 +13,7 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
+	"keyturn/internal/testenv/expect"
 )
 
 const (
@@ -82,7 +83,7 @@ func (w *world) read(which rotation.Which) (rotation.Reading, error) {
 
 func (w *world) pending() secret.Value {
 	w.t.Helper()
-	return rotationtest.Must(w.read(rotation.Which{Pending: true}))(w.t).Value
+	return expect.Value(w.read(rotation.Which{Pending: true}))(w.t).Value
 }
 
 func (w *world) wantVersion(want int) {
@@ -110,13 +111,6 @@ func (w *world) wantStored(uri string, want secret.Value) {
 	w.t.Helper()
 	if got := w.Stored(uri); !got.Equal(want) {
 		w.t.Fatalf("%s holds %s, want %s", uri, got.Reveal(), want.Reveal())
-	}
-}
-
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
 	}
 }
 

@@ -17,18 +17,12 @@ import (
 	"time"
 
 	"keyturn/internal/fault"
+	"keyturn/internal/testenv/expect"
 )
 
 const plaintext = "correct horse"
 
 func binding() Binding { return Binding{Tenant: "ab", Path: "c", Version: 1, Purpose: "value"} }
-
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func sealed(tb testing.TB, s Sealer) []byte {
 	tb.Helper()
@@ -127,7 +121,7 @@ func FuzzForgeriesDoNotOpen(f *testing.F) {
 // The fixture was made from the format's description with Python's cryptography package.
 func TestFormatOneStillOpens(t *testing.T) {
 	ciphertext, err := hex.DecodeString("0110000102030405060708090a0b0c0d0e0f000102030405060708090a0bfe9712424d6bd1378510f925fe6ddec4fdec2f01cdc32df99175151b95")
-	must(t, err)
+	expect.OK(t, err)
 	wantOpens(t, New(rootKey(bytes.Repeat([]byte{7}, KeyBytes))), ciphertext)
 }
 
@@ -212,16 +206,16 @@ func TestAKeyFileIsPrivateAndNeverOverwritten(t *testing.T) {
 		t.Errorf("opening a missing file: %v", err)
 	}
 	created, err := CreateKeyFile(path)
-	must(t, err)
+	expect.OK(t, err)
 	if _, err := CreateKeyFile(path); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("creating it again: %v", err)
 	}
 	opened, err := OpenKeyFile(path)
-	must(t, err)
+	expect.OK(t, err)
 	wantOpens(t, opened, sealed(t, created))
 
 	info, err := os.Stat(path)
-	must(t, err)
+	expect.OK(t, err)
 	if runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 		t.Errorf("mode is %v", info.Mode())
 	}
@@ -234,13 +228,13 @@ func TestAKeyFileMayEndInAnyNewlineButHoldsOnlyTheKey(t *testing.T) {
 	root, path := newRoot(), filepath.Join(t.TempDir(), "key")
 	digits := hex.EncodeToString(root)
 	for _, ending := range []string{"", "\n", "\r\n"} {
-		must(t, os.WriteFile(path, []byte(digits+ending), 0o600))
+		expect.OK(t, os.WriteFile(path, []byte(digits+ending), 0o600))
 		s, err := OpenKeyFile(path)
-		must(t, err)
+		expect.OK(t, err)
 		wantOpens(t, s, sealed(t, New(root)))
 	}
 	for _, content := range []string{"", digits[2:], digits + "00", digits[1:] + "z", strings.Repeat(digits, 100)} {
-		must(t, os.WriteFile(path, []byte(content), 0o600))
+		expect.OK(t, os.WriteFile(path, []byte(content), 0o600))
 		_, err := OpenKeyFile(path)
 		if !fault.Is(err, fault.Invalid) || !strings.Contains(err.Error(), "64 hex digits") || strings.Contains(err.Error(), digits[2:20]) {
 			t.Errorf("%d bytes: %v", len(content), err)

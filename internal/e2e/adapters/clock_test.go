@@ -11,6 +11,7 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy/webhook"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 const (
@@ -22,7 +23,7 @@ const (
 // onAClock returns the engine on a clock that the test moves, with a webhook
 // secret whose first version has the handle handle-0.
 func onAClock(t *testing.T) (*rotationtest.Rig, *vendor) {
-	client := rotationtest.Must(egress.New(egress.Rules{Loopback: true}, testenv.TLS(t).CAFile))(t)
+	client := expect.Value(egress.New(egress.Rules{Loopback: true}, testenv.TLS(t).CAFile))(t)
 	r, v := rotationtest.New(t, webhook.Kind(client, time.Now)), newVendor(t)
 	r.MustPut(rotation.Put{
 		Path: path, Data: secret.StringValue("first"), Handle: "handle-0", PolicyID: r.Policy(day, rotationtest.Grace(grace)),
@@ -34,7 +35,7 @@ func onAClock(t *testing.T) (*rotationtest.Rig, *vendor) {
 func (v *vendor) wantRevoked(t *testing.T, want string) {
 	t.Helper()
 	_, revoked := v.seen()
-	equal(t, "revoked", revoked, want)
+	expect.Equal(t, "revoked", revoked, want)
 }
 
 func TestThreeRotationsInOneGraceRevokeEachOldHandleAtItsOwnTime(t *testing.T) {
@@ -55,9 +56,9 @@ func TestRollbackCancelsOnlyTheRevocationOfWhatItBringsBack(t *testing.T) {
 	r.RotateNow(rotation.Request{Path: path})
 	r.RotateNow(rotation.Request{Path: path})
 	r.Pass(time.Minute)
-	rotationtest.Must(r.Rollback(t.Context(), r.By, path))(t)
+	expect.Value(r.Rollback(t.Context(), r.By, path))(t)
 	r.Pass(2 * grace)
-	equal(t, "value", r.Current(path).RevealText(), key(1))
+	expect.Equal(t, "value", r.Current(path).RevealText(), key(1))
 	v.wantRevoked(t, "handle-0 handle-2")
 }
 
@@ -66,7 +67,7 @@ func TestAHandleThatTheNewVersionSharesIsNeverRevoked(t *testing.T) {
 	v.answerWith(answering(200, `{"newValue":"second","newHandle":"handle-0"}`))
 	r.RotateNow(rotation.Request{Path: path})
 	r.Pass(2 * grace)
-	equal(t, "value", r.Current(path).RevealText(), "second")
+	expect.Equal(t, "value", r.Current(path).RevealText(), "second")
 	v.wantRevoked(t, "")
 }
 
@@ -76,9 +77,9 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 	r.RotateNow(rotation.Request{Path: path})
 	v.answerWith(nil)
 	r.Pass(599 * time.Second)
-	equal(t, "version before the wait is over", r.Status(path).Secret.Version, 1)
+	expect.Equal(t, "version before the wait is over", r.Status(path).Secret.Version, 1)
 	r.Pass(2 * time.Second)
-	equal(t, "version after it", r.Status(path).Secret.Version, 2)
+	expect.Equal(t, "version after it", r.Status(path).Secret.Version, 2)
 }
 
 func TestAFaultAtAnyPointMakesOneKeyAndRevokesTheOldOne(t *testing.T) {
@@ -94,7 +95,7 @@ func TestAFaultAtAnyPointMakesOneKeyAndRevokesTheOldOne(t *testing.T) {
 					}
 				},
 				Healed: func() {
-					equal(t, "value", r.Current(path).RevealText(), key(1))
+					expect.Equal(t, "value", r.Current(path).RevealText(), key(1))
 					if _, revoked := v.seen(); revoked != "handle-0" {
 						v.wantRevoked(t, "handle-0 handle-0") // the first reply was lost
 					}

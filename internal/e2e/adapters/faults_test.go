@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestABadAnswerIsNamedLosesNothingAndIsAskedAgainUnderOneID(t *testing.T) {
@@ -41,16 +42,16 @@ func TestABadAnswerIsNamedLosesNothingAndIsAskedAgainUnderOneID(t *testing.T) {
 			rotation := "/v1/rotations/" + s.OK("POST /v1/rotate", m{"path": path}).Text("id")
 			checks = append(checks, func() {
 				failed := s.Await(rotation, func(r e2e.Reply) bool { return r.Text("error") != "" }).Mentions("error", path, c.says)
-				equal(t, "the error is bounded", len(failed.Text("error")) < 1100, true)
-				equal(t, "the value served", s.Value(path), old)
+				expect.Equal(t, "the error is bounded", len(failed.Text("error")) < 1100, true)
+				expect.Equal(t, "the value served", s.Value(path), old)
 
 				v.answerWith(nil)
 				s.OK("POST "+rotation+"/retry", nil)
 				s.AwaitVersion(path, 2)
 				calls, _ := v.seen()
-				equal(t, "calls", len(calls), 2)
-				equal(t, "the retry's id", calls[1].id, calls[0].id)
-				equal(t, "the first key is the one in use", strings.Contains(s.Value(path), key(1)), true)
+				expect.Equal(t, "calls", len(calls), 2)
+				expect.Equal(t, "the retry's id", calls[1].id, calls[0].id)
+				expect.Equal(t, "the first key is the one in use", strings.Contains(s.Value(path), key(1)), true)
 			})
 		}
 	}
@@ -82,9 +83,9 @@ func TestKill9BeforeAnAnswerIsSavedAndDuringARevocation(t *testing.T) {
 
 	s.Await("/v1/status/p/e/K", func(r e2e.Reply) bool { return r.Text("status") == "unscheduled" }).Has("version", 2)
 	calls, revoked := v.seen()
-	equal(t, "value", s.Value("p/e/K"), key(1))
-	equal(t, "revocations", revoked, "handle-0 handle-0")
-	equal(t, "the rotation's id after the kill", calls[1].id, calls[0].id)
-	equal(t, "the revocation's id after the kill", calls[3].id, calls[2].id)
-	equal(t, "the revocation has an id of its own", calls[2].id != calls[0].id, true)
+	expect.Equal(t, "value", s.Value("p/e/K"), key(1))
+	expect.Equal(t, "revocations", revoked, "handle-0 handle-0")
+	expect.Equal(t, "the rotation's id after the kill", calls[1].id, calls[0].id)
+	expect.Equal(t, "the revocation's id after the kill", calls[3].id, calls[2].id)
+	expect.Equal(t, "the revocation has an id of its own", calls[2].id != calls[0].id, true)
 }

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"sync"
 	"testing"
+
+	"keyturn/internal/testenv/expect"
 )
 
 func TestSourcesAreAskedSideBySideAtEachOpenAndNeverStored(t *testing.T) {
@@ -26,5 +28,5 @@ func TestSourcesAreAskedSideBySideAtEachOpenAndNeverStored(t *testing.T) {
 
 	v.answerWith(answering(500, `{"error":"the vendor is down"}`))
 	s.Do("POST /v1/open", m{"path": "app/S3"}).Fails(502, "app/S3", "the vendor is down")
-	equal(t, "body", v.awaitCalls(t, sources+1)[sources].body.Raw, `{"n":3}`)
+	expect.Equal(t, "body", v.awaitCalls(t, sources+1)[sources].body.Raw, `{"n":3}`)
 }

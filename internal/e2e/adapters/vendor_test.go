@@ -108,10 +108,3 @@ func answering(status int, body string, header ...string) http.HandlerFunc {
 }
 
 func hanging(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}

@@ -23,23 +23,17 @@ import (
 	"keyturn/internal/table/dynamo"
 	"keyturn/internal/table/dynamo/dynamotest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
 type m = e2e.M
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func read(t testing.TB, path string) []byte {
 	t.Helper()
 	content, err := os.ReadFile(path)
-	must(t, err)
+	expect.OK(t, err)
 	return content
 }
 
@@ -66,9 +60,9 @@ func with(cmd *exec.Cmd, env ...string) *exec.Cmd {
 func newIdentity(t testing.TB) (recipient, file string) {
 	t.Helper()
 	key, err := age.GenerateX25519Identity()
-	must(t, err)
+	expect.OK(t, err)
 	file = filepath.Join(t.TempDir(), "key.txt")
-	must(t, os.WriteFile(file, []byte(key.String()+"\n"), 0o600))
+	expect.OK(t, os.WriteFile(file, []byte(key.String()+"\n"), 0o600))
 	return key.Recipient().String(), file
 }
 
@@ -76,7 +70,7 @@ func newIdentity(t testing.TB) (recipient, file string) {
 func keysIn(t *testing.T, dir string) map[table.Key]bool {
 	t.Helper()
 	keys := map[table.Key]bool{}
-	must(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
+	expect.OK(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
 		return d.Table.Scan(t.Context(), func(item table.Item) error {
 			if item.Group != "*default/audit" && item.Name != "pause" {
 				keys[item.Key] = true
@@ -99,9 +93,9 @@ func TestARestoreNeedsOnlyThePassphraseAndWaitsToBeResumed(t *testing.T) {
 	file, dir := filepath.Join(t.TempDir(), "backup.age"), filepath.Join(t.TempDir(), "new")
 	says(t, with(old.Command("backup", file), passphrase), true)
 	old.Kill()
-	must(t, os.RemoveAll(old.Dir))
+	expect.OK(t, os.RemoveAll(old.Dir))
 	e2e.Eventually(t, "the report names the secret that has fallen due", func() bool {
-		must(t, os.RemoveAll(dir))
+		expect.OK(t, os.RemoveAll(dir))
 		return strings.Contains(says(t, with(old.Command("restore", file, "--data", dir), passphrase), true, "app/redis (tenant default): a rotation was under way"), "fast (")
 	})
 
@@ -151,7 +145,7 @@ func TestWhatIsRefusedChangesNothing(t *testing.T) {
 	says(t, s.Command("backup", file, "--recipient", recipient), false, "exists already")
 
 	whole := read(t, file)
-	must(t, os.WriteFile(cut, whole[:len(whole)-1], 0o600))
+	expect.OK(t, os.WriteFile(cut, whole[:len(whole)-1], 0o600))
 	says(t, s.Command("restore", cut, "--identity", identity, "--data", dir), false, "cut off")
 	says(t, s.Command("restore", file, "--identity", stranger, "--data", dir), false, "not the one")
 	if left, _ := os.ReadDir(scratch); len(left) != 2 {
@@ -171,7 +165,7 @@ func newStack(t *testing.T) (d backup.Deployment, flags []string) {
 	config := testenv.Moto(t).Config
 	tables, keys := dynamodb.NewFromConfig(config), kms.NewFromConfig(config)
 	key, err := keys.CreateKey(t.Context(), &kms.CreateKeyInput{})
-	must(t, err)
+	expect.OK(t, err)
 	name, arn := dynamotest.CreateTable(t, tables), *key.KeyMetadata.Arn
 	return backup.Deployment{Table: dynamo.New(tables, name), Sealer: kmskey.New(keys, arn)}, []string{"--table", name, "--kms-key", arn}
 }
@@ -205,7 +199,9 @@ func TestADeploymentMovesToDynamoDBToAnotherKMSKeyAndBack(t *testing.T) {
 	c, rotator := compat.API(t, d)
 	answers.Check(c)
 	c.OK("PUT /v1/secrets/due", m{"strategy": m{"type": "generate"}})
-	look := func() { must(t, rotator.Look(context.Background(), table.Key{Group: "*default/secrets", Name: "due"})) }
+	look := func() {
+		expect.OK(t, rotator.Look(context.Background(), table.Key{Group: "*default/secrets", Name: "due"}))
+	}
 	look()
 	c.OK("GET /v1/status/due", nil).Has("status", "paused").Has("version", 0)
 	c.OK("POST /v1/resume", nil)
@@ -227,7 +223,7 @@ func TestRekeyLosesNothingWhereverItStops(t *testing.T) {
 	folder := func(files map[string][]byte) string {
 		dir := t.TempDir()
 		for name, content := range files {
-			must(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
+			expect.OK(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
 		}
 		return dir
 	}

@@ -17,6 +17,7 @@ import (
 	"keyturn/internal/seal"
 	"keyturn/internal/table"
 	"keyturn/internal/table/memory"
+	"keyturn/internal/testenv/expect"
 )
 
 const loaded = 8
@@ -54,7 +55,7 @@ func TestAServersBackupUnderLoadRestoresWhole(t *testing.T) {
 	defer writers.Wait()
 	defer stop()
 	for i := range loaded {
-		must(t, writeNext(s.Client, i, versions))
+		expect.OK(t, writeNext(s.Client, i, versions))
 		writers.Go(func() {
 			for ctx.Err() == nil {
 				if err := writeNext(s.Client, i, versions); err != nil {
@@ -101,7 +102,7 @@ func (t meddled) Commit(ctx context.Context, writes ...table.Write) error {
 func inMemory(t *testing.T) (backup.Deployment, meddled) {
 	t.Helper()
 	sealer, err := seal.CreateKeyFile(filepath.Join(t.TempDir(), "key"))
-	must(t, err)
+	expect.OK(t, err)
 	d := backup.Deployment{Table: memory.New(), Sealer: sealer}
 	return d, meddled{d.Table, func(table.Query) {}, func() {}, func() error { return nil }}
 }
@@ -113,23 +114,23 @@ func TestABackupWithNoSnapshotRestoresWholeAfterACrashAtAnyCommit(t *testing.T) 
 	versions := make([]int, loaded)
 	moving.beforeScan = func() {
 		for i := range loaded {
-			must(t, writeNext(c, i, versions))
+			expect.OK(t, writeNext(c, i, versions))
 		}
 	}
 	var once sync.Once // between each secret and its versions, as the first holds up the rest
 	moving.beforeRange = func(table.Query) { once.Do(moving.beforeScan) }
 	moving.beforeScan()
 	key, err := age.GenerateX25519Identity()
-	must(t, err)
+	expect.OK(t, err)
 	var archive bytes.Buffer
-	must(t, backup.Take(t.Context(), backup.Deployment{Table: moving, Sealer: from.Sealer}, &archive, key.Recipient()))
+	expect.OK(t, backup.Take(t.Context(), backup.Deployment{Table: moving, Sealer: from.Sealer}, &archive, key.Recipient()))
 	for size := 0; size < archive.Len(); size += 37 {
 		if _, err := backup.Open(bytes.NewReader(archive.Bytes()[:size]), key); err == nil {
 			t.Fatalf("%d of %d bytes passed for a backup", size, archive.Len())
 		}
 	}
 	file, err := backup.Open(bytes.NewReader(archive.Bytes()), key)
-	must(t, err)
+	expect.OK(t, err)
 
 	for commits := 2; ; commits++ { // the first two are the key check and the pause
 		to, crashing := inMemory(t)
@@ -146,7 +147,7 @@ func TestABackupWithNoSnapshotRestoresWholeAfterACrashAtAnyCommit(t *testing.T) 
 			restored.Do("GET /v1/secrets/load/0", nil).Fails(503, "has not finished")
 			restored.Do("POST /v1/resume", nil).Fails(503, "has not finished")
 			_, err := file.Restore(t.Context(), to)
-			must(t, err)
+			expect.OK(t, err)
 		}
 		if checkWhole(t, restored); crash == nil {
 			return

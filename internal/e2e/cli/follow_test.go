@@ -13,6 +13,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // service tells of its start and its signals. Its loop ends with its parent, so that none outlives a test.
@@ -38,13 +39,6 @@ func endsWith(t *testing.T, err error, status int) {
 	}
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func holds(t *testing.T, file, what string, passes func(text string) bool) {
 	t.Helper()
 	e2e.Eventually(t, "the file "+what, func() bool {
@@ -62,7 +56,7 @@ func TestRunPassesOnSignalsAndTheExitStatus(t *testing.T) {
 	for _, watch := range []string{"--watch=false", "--watch"} {
 		p := launch(t, s, nil, "run", "shop", watch, "--", "sh", "-c", service)
 		says(t, p, "start one")
-		must(t, syscall.Kill(p.Pid(), syscall.SIGHUP))
+		expect.OK(t, syscall.Kill(p.Pid(), syscall.SIGHUP))
 		says(t, p, "reload")
 		endsWith(t, p.Stop(syscall.SIGTERM), 7)
 	}
@@ -120,10 +114,10 @@ func TestAgentKeepsAPrivateFileCurrentAndSignalsAfterWriting(t *testing.T) {
 	s := e2e.Serve(t)
 	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "one"})
 	file, pidFile := filepath.Join(t.TempDir(), "env"), filepath.Join(t.TempDir(), "pid")
-	must(t, os.WriteFile(file, []byte("KEY=stale\n"), 0o644))
+	expect.OK(t, os.WriteFile(file, []byte("KEY=stale\n"), 0o644))
 	reader := testenv.Start(t, testenv.Spec{Path: "sh", Args: []string{"-c", `trap 'cat "$0"' HUP; echo up; while :; do sleep 0.05; done`, file}})
 	says(t, reader, "up")
-	must(t, os.WriteFile(pidFile, []byte(strconv.Itoa(reader.Pid())+"\n"), 0o644))
+	expect.OK(t, os.WriteFile(pidFile, []byte(strconv.Itoa(reader.Pid())+"\n"), 0o644))
 
 	s.Kill() // it may start before the server does
 	agent := launch(t, s, nil, "agent", "shop", "--out", file, "--pid-file", pidFile, "--interval", "1s")
@@ -136,9 +130,9 @@ func TestAgentKeepsAPrivateFileCurrentAndSignalsAfterWriting(t *testing.T) {
 	}
 	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "two"})
 	says(t, reader, "KEY=two\n")
-	must(t, os.Remove(file))
+	expect.OK(t, os.Remove(file))
 	holds(t, file, "is back", is("KEY=two\n"))
-	must(t, agent.Stop(syscall.SIGTERM))
+	expect.OK(t, agent.Stop(syscall.SIGTERM))
 	if reads := len(s.All("/v1/audit?type=secret.read")); reads != 2 {
 		t.Errorf("the audit trail has %d reads of 2 versions", reads)
 	}
@@ -162,7 +156,7 @@ func TestAgentReadsItsTokenFileAtEachCall(t *testing.T) {
 	file, tokenFile := filepath.Join(t.TempDir(), "env"), filepath.Join(t.TempDir(), "token")
 	project := func() string {
 		token := s.OK("POST /v1/tokens", m{"name": "agent", "actions": []string{"read"}, "prefixes": []string{"shop"}})
-		must(t, os.WriteFile(tokenFile, []byte(token.Text("token")+"\n"), 0o600))
+		expect.OK(t, os.WriteFile(tokenFile, []byte(token.Text("token")+"\n"), 0o600))
 		return token.Text("id")
 	}
 	first := project()

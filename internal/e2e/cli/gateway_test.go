@@ -16,13 +16,14 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // gateway puts the server behind HTTPS and a stage, as AWS does, and returns the environment that reaches it.
 func gateway(t *testing.T, s *e2e.Server, saw func(path string)) []string {
 	t.Helper()
 	target, err := url.Parse(s.URL)
-	must(t, err)
+	expect.OK(t, err)
 	proxy := httputil.NewSingleHostReverseProxy(target)
 	proxy.ErrorLog = log.New(io.Discard, "", 0)
 	certificate := testenv.TLS(t)
@@ -51,7 +52,7 @@ func TestAPolicyOfManyPagesRotatesAndListsThroughAGateway(t *testing.T) {
 		cmd := s.Command(args...)
 		cmd.Env = append(cmd.Env, env...)
 		out, err := cmd.Output()
-		must(t, err)
+		expect.OK(t, err)
 		return string(out)
 	}
 	if got := run("rotate", "--policy", "all"); got != "1050 rotated, 0 failed, 0 skipped\n" || single.Load() > 0 {

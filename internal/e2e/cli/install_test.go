@@ -13,6 +13,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func output(t *testing.T, dir string, env []string, command ...string) string {
@@ -51,7 +52,7 @@ func TestTheMainJobRunsFromAnUnpackedArchive(t *testing.T) {
 	output(t, testenv.Root(), nil, "make", "dist", "DIST_PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH, "DIST_VERSION=v1.2.3", "DIST_FLAGS=", "DIST_DIR="+dist)
 
 	archive, err := os.ReadFile(filepath.Join(dist, name+".tar.gz"))
-	must(t, err)
+	expect.OK(t, err)
 	sums, err := os.ReadFile(filepath.Join(dist, "SHA256SUMS"))
 	if want := fmt.Sprintf("%x  %s.tar.gz\n", sha256.Sum256(archive), name); err != nil || string(sums) != want {
 		t.Errorf("SHA256SUMS: got %q, %v; want %q", sums, err, want)
@@ -81,7 +82,7 @@ func TestTheMainJobRunsAfterGoInstallInAClone(t *testing.T) {
 	output(t, dir, env, "git", "clone", "file://"+origin, clone)
 	commit := output(t, clone, env, "git", "rev-parse", "HEAD")
 	output(t, clone, env, "go", "install", "-buildvcs=true", "./cmd/keyturn")
-	must(t, os.RemoveAll(clone))
+	expect.OK(t, os.RemoveAll(clone))
 
 	binary := filepath.Join(dir, "bin", "keyturn")
 	if version := output(t, dir, nil, binary, "version"); !strings.Contains(version, "commit "+commit[:12]) {

@@ -23,6 +23,7 @@ import (
 	"keyturn/internal/table/dynamo"
 	"keyturn/internal/table/dynamo/dynamotest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 var add = flag.String("add", "", "first add a set with this name, from this version")
@@ -32,41 +33,26 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 // passphrase is that of each set's backup. Like its key file, it guards only made-up values.
 const passphrase = "fixture"
 
-func must[T any](value T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
-		t.Helper()
-		check(t, err)
-		return value
-	}
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // set is the folder of one version's fixtures. It is never rewritten.
 type set string
 
 func (s set) read(t *testing.T, name string) []byte {
-	packed := must(os.ReadFile(filepath.Join(string(s), name+".gz")))(t)
-	return must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(packed)))(t)))(t)
+	packed := expect.Value(os.ReadFile(filepath.Join(string(s), name+".gz")))(t)
+	return expect.Value(io.ReadAll(expect.Value(gzip.NewReader(bytes.NewReader(packed)))(t)))(t)
 }
 
 func (s set) write(t *testing.T, name string, content []byte) {
 	var packed bytes.Buffer
 	w := gzip.NewWriter(&packed)
-	must(w.Write(content))(t)
-	check(t, w.Close())
-	check(t, os.WriteFile(filepath.Join(string(s), name+".gz"), packed.Bytes(), 0o600))
+	expect.Value(w.Write(content))(t)
+	expect.OK(t, w.Close())
+	expect.OK(t, os.WriteFile(filepath.Join(string(s), name+".gz"), packed.Bytes(), 0o600))
 }
 
 func (s set) folder(t *testing.T) string {
 	dir := t.TempDir()
 	for _, name := range []string{"keyturn.db", "sealing.key"} {
-		check(t, os.WriteFile(filepath.Join(dir, name), s.read(t, name), 0o600))
+		expect.OK(t, os.WriteFile(filepath.Join(dir, name), s.read(t, name), 0o600))
 	}
 	return dir
 }
@@ -75,10 +61,10 @@ func TestWhatEveryEarlierVersionStoredStillOpens(t *testing.T) {
 	if *add != "" {
 		addSet(t, set(filepath.Join("testdata", *add)))
 	}
-	for _, entry := range must(os.ReadDir("testdata"))(t) {
+	for _, entry := range expect.Value(os.ReadDir("testdata"))(t) {
 		s := set(filepath.Join("testdata", entry.Name()))
 		var answers Answers
-		check(t, json.Unmarshal(s.read(t, "answers.json"), &answers))
+		expect.OK(t, json.Unmarshal(s.read(t, "answers.json"), &answers))
 		for name, open := range map[string]func(*testing.T) *e2e.Client{"folder": s.openFolder, "dynamodb": s.openItems, "backup": s.openBackup} {
 			t.Run(entry.Name()+"/"+name, func(t *testing.T) {
 				t.Parallel()
@@ -90,14 +76,14 @@ func TestWhatEveryEarlierVersionStoredStillOpens(t *testing.T) {
 
 // unsealAll decodes each record and opens each ciphertext, as a backup does.
 func unsealAll(t *testing.T, d backup.Deployment) error {
-	return backup.Take(t.Context(), d, io.Discard, must(age.GenerateX25519Identity())(t).Recipient())
+	return backup.Take(t.Context(), d, io.Discard, expect.Value(age.GenerateX25519Identity())(t).Recipient())
 }
 
 // openFolder pauses it first, as its timers are long past and its mock is gone.
 func (s set) openFolder(t *testing.T) *e2e.Client {
 	dir := s.folder(t)
-	check(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
-		check(t, unsealAll(t, d))
+	expect.OK(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
+		expect.OK(t, unsealAll(t, d))
 		ch := d.Catalog().Change()
 		ch.Put(&catalog.Pause{Meta: catalog.Meta{Tenant: catalog.DefaultTenant}})
 		return ch.Commit(t.Context())
@@ -106,9 +92,9 @@ func (s set) openFolder(t *testing.T) *e2e.Client {
 }
 
 func (s set) openBackup(t *testing.T) *e2e.Client {
-	file := must(backup.Open(bytes.NewReader(s.read(t, "backup.age")), must(age.NewScryptIdentity(passphrase))(t)))(t)
+	file := expect.Value(backup.Open(bytes.NewReader(s.read(t, "backup.age")), expect.Value(age.NewScryptIdentity(passphrase))(t)))(t)
 	dir := t.TempDir()
-	check(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
+	expect.OK(t, local.WithFolder(t.Context(), dir, "", func(d backup.Deployment) error {
 		_, err := file.Restore(t.Context(), d)
 		return err
 	}))
@@ -138,7 +124,7 @@ func (s set) openItems(t *testing.T) *e2e.Client {
 	client := dynamodb.NewFromConfig(testenv.Moto(t).Config)
 	name := dynamotest.CreateTable(t, client)
 	var items []map[string]attribute
-	check(t, json.Unmarshal(s.read(t, "items.json"), &items))
+	expect.OK(t, json.Unmarshal(s.read(t, "items.json"), &items))
 	for some := range slices.Chunk(items, 25) {
 		var puts []types.WriteRequest
 		for _, item := range some {
@@ -148,10 +134,10 @@ func (s set) openItems(t *testing.T) *e2e.Client {
 			}
 			puts = append(puts, types.WriteRequest{PutRequest: put})
 		}
-		must(client.BatchWriteItem(t.Context(), &dynamodb.BatchWriteItemInput{RequestItems: map[string][]types.WriteRequest{name: puts}}))(t)
+		expect.Value(client.BatchWriteItem(t.Context(), &dynamodb.BatchWriteItemInput{RequestItems: map[string][]types.WriteRequest{name: puts}}))(t)
 	}
-	d := backup.Deployment{Table: dynamo.New(client, name), Sealer: must(seal.OpenKeyFile(filepath.Join(s.folder(t), "sealing.key")))(t)}
-	check(t, unsealAll(t, d))
+	d := backup.Deployment{Table: dynamo.New(client, name), Sealer: expect.Value(seal.OpenKeyFile(filepath.Join(s.folder(t), "sealing.key")))(t)}
+	expect.OK(t, unsealAll(t, d))
 	c, _ := API(t, d)
 	return c
 }
@@ -160,20 +146,20 @@ func addSet(t *testing.T, s set) {
 	sample := NewSample(t, t.TempDir())
 	answers := sample.Answers()
 	sample.Kill()
-	check(t, os.MkdirAll("testdata", 0o750))
-	check(t, os.Mkdir(string(s), 0o750))
-	s.write(t, "answers.json", must(json.Marshal(answers))(t))
-	check(t, local.WithFolder(t.Context(), sample.Dir, "", func(d backup.Deployment) error {
-		s.write(t, "items.json", must(json.Marshal(itemsOf(t, d)))(t))
+	expect.OK(t, os.MkdirAll("testdata", 0o750))
+	expect.OK(t, os.Mkdir(string(s), 0o750))
+	s.write(t, "answers.json", expect.Value(json.Marshal(answers))(t))
+	expect.OK(t, local.WithFolder(t.Context(), sample.Dir, "", func(d backup.Deployment) error {
+		s.write(t, "items.json", expect.Value(json.Marshal(itemsOf(t, d)))(t))
 		var archive bytes.Buffer
-		recipient := must(age.NewScryptRecipient(passphrase))(t)
+		recipient := expect.Value(age.NewScryptRecipient(passphrase))(t)
 		recipient.SetWorkFactor(10)
 		err := backup.Take(t.Context(), d, &archive, recipient)
 		s.write(t, "backup.age", archive.Bytes())
 		return err
 	}))
 	for _, name := range []string{"keyturn.db", "sealing.key"} {
-		s.write(t, name, must(os.ReadFile(filepath.Join(sample.Dir, name)))(t))
+		s.write(t, name, expect.Value(os.ReadFile(filepath.Join(sample.Dir, name)))(t))
 	}
 }
 
@@ -181,9 +167,9 @@ func addSet(t *testing.T, s set) {
 func itemsOf(t *testing.T, d backup.Deployment) (items []map[string]attribute) {
 	client := dynamodb.NewFromConfig(testenv.Moto(t).Config)
 	name := dynamotest.CreateTable(t, client)
-	check(t, backup.Rekey(t.Context(), d, backup.Deployment{Table: dynamo.New(client, name), Sealer: d.Sealer}))
+	expect.OK(t, backup.Rekey(t.Context(), d, backup.Deployment{Table: dynamo.New(client, name), Sealer: d.Sealer}))
 	for pages := dynamodb.NewScanPaginator(client, &dynamodb.ScanInput{TableName: &name}); pages.HasMorePages(); {
-		for _, stored := range must(pages.NextPage(t.Context()))(t).Items {
+		for _, stored := range expect.Value(pages.NextPage(t.Context()))(t).Items {
 			item := map[string]attribute{}
 			for field, value := range stored {
 				switch v := value.(type) {

@@ -19,8 +19,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"keyturn/internal/e2e"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 var update = flag.Bool("update", false, "add what is new to the released list")
@@ -35,7 +35,7 @@ func TestNothingThatWasReleasedIsGone(t *testing.T) {
 	promised := strings.Split(strings.TrimSpace(read(t, "internal/e2e/contract/"+released)), "\n")
 	if *update {
 		promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(promised, offered))))
-		rotationtest.Must(0, os.WriteFile(released, []byte(strings.TrimSpace(strings.Join(promised, "\n"))+"\n"), 0o600))(t)
+		expect.OK(t, os.WriteFile(released, []byte(strings.TrimSpace(strings.Join(promised, "\n"))+"\n"), 0o600))
 	}
 	for _, line := range lacking(offered, promised) {
 		t.Errorf("released, and now gone: %s", line)
@@ -53,7 +53,7 @@ func lacking(sorted, wanted []string) []string {
 }
 
 func read(t *testing.T, name string) string {
-	return string(rotationtest.Must(os.ReadFile(filepath.Join(testenv.Root(), name)))(t))
+	return string(expect.Value(os.ReadFile(filepath.Join(testenv.Root(), name)))(t))
 }
 
 func api(t *testing.T) (lines []string) {
@@ -101,7 +101,7 @@ func manifest(t *testing.T) []string {
 }
 
 func commands(t *testing.T, line string) []string {
-	help := string(rotationtest.Must(exec.Command(e2e.Binary(t), append(strings.Fields(line)[1:], "--help")...).Output())(t))
+	help := string(expect.Value(exec.Command(e2e.Binary(t), append(strings.Fields(line)[1:], "--help")...).Output())(t))
 	lines := []string{"cli " + line}
 	_, usage, _ := strings.Cut(help, "Usage:")
 	for _, name := range regexp.MustCompile(`(?m)^ +(?:(-\w), )?(--[\w-]+)`).FindAllStringSubmatch(usage, -1) {
@@ -119,7 +119,7 @@ func commands(t *testing.T, line string) []string {
 
 func template(t *testing.T) (lines []string) {
 	var sections map[string]yaml.Node
-	rotationtest.Must(0, yaml.Unmarshal([]byte(read(t, "template.yaml")), &sections))(t)
+	expect.OK(t, yaml.Unmarshal([]byte(read(t, "template.yaml")), &sections))
 	for _, section := range []string{"Parameters", "Outputs"} {
 		for pair := range slices.Chunk(sections[section].Content, 2) {
 			lines = append(lines, fmt.Sprint("template ", section, " ", pair[0].Value))
@@ -130,13 +130,16 @@ func template(t *testing.T) (lines []string) {
 
 func environment(t *testing.T) (lines []string) {
 	name := regexp.MustCompile(`"((?:KEYTURN|TENANT|INTERNAL)_[A-Z_]+[A-Z])"\)`)
-	rotationtest.Must(0, fs.WalkDir(os.DirFS(testenv.Root()), "internal", func(file string, _ fs.DirEntry, err error) error {
-		if strings.HasSuffix(file, ".go") && !strings.Contains(file, "test") && !strings.Contains(file, "e2e") {
-			for _, match := range name.FindAllStringSubmatch(read(t, file), -1) {
-				lines = append(lines, "env "+match[1])
+	expect.OK(
+
+		t, fs.WalkDir(os.DirFS(testenv.Root()), "internal", func(file string, _ fs.DirEntry, err error) error {
+			if strings.HasSuffix(file, ".go") && !strings.Contains(file, "test") && !strings.Contains(file, "e2e") {
+				for _, match := range name.FindAllStringSubmatch(read(t, file), -1) {
+					lines = append(lines, "env "+match[1])
+				}
 			}
-		}
-		return err
-	}))(t)
+			return err
+		}))
+
 	return lines
 }

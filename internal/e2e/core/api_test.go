@@ -50,10 +50,3 @@ func TestNoValueLeaks(t *testing.T) {
 	}
 	s.CheckNoLeak("canary", made, token, e2e.OperatorToken)
 }
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

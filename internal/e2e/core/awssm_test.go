@@ -8,6 +8,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // managed is a server that may write under app/ in moto's Secrets Manager.
@@ -31,14 +32,14 @@ func serveManaged(t *testing.T) managed {
 func (s managed) create(text string) {
 	s.T.Helper()
 	_, err := s.aws.CreateSecret(s.T.Context(), &secretsmanager.CreateSecretInput{Name: &s.name, SecretString: &text})
-	must(s.T, err)
+	expect.OK(s.T, err)
 }
 
 func (s managed) holds(want string) {
 	s.T.Helper()
 	// AWS takes this stage by default. moto's default does not follow a moved label.
 	got, err := s.aws.GetSecretValue(s.T.Context(), &secretsmanager.GetSecretValueInput{SecretId: &s.name, VersionStage: new("AWSCURRENT")})
-	if must(s.T, err); *got.SecretString != want {
+	if expect.OK(s.T, err); *got.SecretString != want {
 		s.T.Fatalf("Secrets Manager holds %s, want %s", *got.SecretString, want)
 	}
 }
@@ -98,7 +99,7 @@ func TestARotationWaitsForItsStore(t *testing.T) {
 	s.create("live")
 	s.OK("PUT /v1/secrets/k", m{"stores": []string{s.uri}, "options": m{"rotation_policy_id": s.Policy(m{"interval": "1d", "retry_backoff": "1h", "auto_generate": true})}})
 	_, err := s.aws.DeleteSecret(t.Context(), &secretsmanager.DeleteSecretInput{SecretId: &s.name})
-	must(t, err)
+	expect.OK(t, err)
 
 	id := s.Rotate(m{"path": "k"}).Has("status", "pending").Mentions("error", s.name).Text("id")
 	s.OK("GET /v1/status/k", nil).Has("status", "error").Mentions("last_error", s.name)
@@ -111,7 +112,7 @@ func TestARotationWaitsForItsStore(t *testing.T) {
 	id = s.Rotate(m{"path": "k"}).Has("status", "pending").Text("id")
 
 	_, err = s.aws.RestoreSecret(t.Context(), &secretsmanager.RestoreSecretInput{SecretId: &s.name})
-	must(t, err)
+	expect.OK(t, err)
 	s.OK("POST /v1/rotations/"+id+"/retry", nil)
 	s.AwaitVersion("k", 2).Has("status", "up_to_date")
 	s.holds(s.Value("k"))

@@ -18,16 +18,8 @@ import (
 	"keyturn/internal/e2e"
 	"keyturn/internal/e2e/seed"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
-
-func mentions(t *testing.T, output string, texts ...string) {
-	t.Helper()
-	for _, text := range texts {
-		if !strings.Contains(output, text) {
-			t.Errorf("the output does not mention %q:\n%s", text, output)
-		}
-	}
-}
 
 // exits runs a command to its end, and returns all that it printed.
 func exits(t *testing.T, status int, cmd *exec.Cmd) string {
@@ -56,11 +48,11 @@ func refusal(t *testing.T, dir string, flags ...string) string {
 func contents(t *testing.T, dir string) map[string][32]byte {
 	t.Helper()
 	entries, err := os.ReadDir(dir)
-	must(t, err)
+	expect.OK(t, err)
 	sums := map[string][32]byte{}
 	for _, entry := range entries {
 		data, err := os.ReadFile(filepath.Join(dir, entry.Name()))
-		must(t, err)
+		expect.OK(t, err)
 		sums[entry.Name()] = sha256.Sum256(data)
 	}
 	return sums
@@ -75,7 +67,7 @@ func start(t *testing.T, dir string, flags ...string) (p *testenv.Process, addre
 	})
 	e2e.Eventually(t, "the token is announced", func() bool { return strings.Contains(p.Logs(), "admin.token") })
 	text, err := os.ReadFile(filepath.Join(dir, "admin.token"))
-	must(t, err)
+	expect.OK(t, err)
 	return p, address, strings.TrimSpace(string(text))
 }
 
@@ -84,8 +76,8 @@ func TestSIGTERMStopsCleanlyAndTheScheduleGoesOnAfterwards(t *testing.T) {
 	s := e2e.Serve(t)
 	s.OK("PUT /v1/secrets/k", m{"options": m{"rotation_policy_id": s.Policy(m{"interval": "1s", "auto_generate": true})}})
 	s.AwaitVersion("k", 2)
-	must(t, s.Stop(syscall.SIGTERM))
-	mentions(t, s.Logs(), "work_cut_off=false")
+	expect.OK(t, s.Stop(syscall.SIGTERM))
+	expect.Mentions(t, s.Logs(), "work_cut_off=false")
 	s.Restart(t)
 	s.AwaitVersion("k", int(s.OK("GET /v1/status/k", nil).Get("version").Int())+1)
 }
@@ -94,15 +86,15 @@ func TestSIGTERMStopsCleanlyAndTheScheduleGoesOnAfterwards(t *testing.T) {
 func TestPlainHTTPOffLoopbackIsRefusedBeforeBinding(t *testing.T) {
 	t.Parallel()
 	for _, address := range []string{"0.0.0.0:99999", ":99999", "[::]:99999"} {
-		mentions(t, refusal(t, t.TempDir(), "--listen", address), "not a loopback address", "--tls-cert", "--allow-plain-http")
+		expect.Mentions(t, refusal(t, t.TempDir(), "--listen", address), "not a loopback address", "--tls-cert", "--allow-plain-http")
 	}
 }
 
 func TestBadFlagsAreNamedAndMakeNoFiles(t *testing.T) {
 	t.Parallel()
-	mentions(t, refusal(t, t.TempDir(), "--listen", "8700"), "--listen", "HOST:PORT")
-	mentions(t, refusal(t, t.TempDir(), "--tls-cert", "cert.pem"), "--tls-key")
-	mentions(t, refusal(t, t.TempDir(), "--tls-cert", "none.pem", "--tls-key", "none.pem"), "none.pem")
+	expect.Mentions(t, refusal(t, t.TempDir(), "--listen", "8700"), "--listen", "HOST:PORT")
+	expect.Mentions(t, refusal(t, t.TempDir(), "--tls-cert", "cert.pem"), "--tls-key")
+	expect.Mentions(t, refusal(t, t.TempDir(), "--tls-cert", "none.pem", "--tls-key", "none.pem"), "none.pem")
 }
 
 func TestServesTLS(t *testing.T) {
@@ -110,16 +102,16 @@ func TestServesTLS(t *testing.T) {
 	donor := httptest.NewTLSServer(nil) // for its loopback certificate, and a client that trusts it
 	defer donor.Close()
 	key, err := x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey)
-	must(t, err)
+	expect.OK(t, err)
 	file := filepath.Join(t.TempDir(), "both.pem")
-	must(t, os.WriteFile(file, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}),
+	expect.OK(t, os.WriteFile(file, append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw}),
 		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})...), 0o600))
 
 	p, address, token := start(t, t.TempDir(), "--tls-cert", file, "--tls-key", file)
 	c := e2e.NewClient(t, "https://"+address, token)
 	c.HTTP = donor.Client()
 	c.OK("PUT /v1/secrets/k", m{"data": 1}).Has("version", 1)
-	mentions(t, p.Logs(), c.URL)
+	expect.Mentions(t, p.Logs(), c.URL)
 	e2e.NewClient(t, "http://"+address, "").Do("GET /healthz", nil).Is(400)
 }
 
@@ -127,7 +119,7 @@ func TestASecondProcessIsTurnedAway(t *testing.T) {
 	t.Parallel()
 	s := e2e.Serve(t)
 	s.OK("PUT /v1/secrets/k", m{"data": 1})
-	mentions(t, refusal(t, s.Dir), s.Dir, "another keyturn process")
+	expect.Mentions(t, refusal(t, s.Dir), s.Dir, "another keyturn process")
 	s.OK("GET /v1/secrets/k", nil).Has("data", 1)
 }
 
@@ -139,11 +131,11 @@ func TestAMissingOrWrongKeyChangesNothing(t *testing.T) {
 			s.OK("PUT /v1/secrets/k", m{"data": "kept"})
 			_ = s.Stop(signal) // a kill is no clean exit
 			key, aside := filepath.Join(s.Dir, "sealing.key"), filepath.Join(t.TempDir(), "key")
-			mentions(t, refusal(t, s.Dir, "--key-file", filepath.Join(seed.Secrets(t, 0, 0), "sealing.key")), "wrong one")
-			must(t, os.Rename(key, aside))
-			mentions(t, refusal(t, s.Dir), key, "missing")
-			must(t, os.WriteFile(key, []byte("not a key"), 0o600))
-			mentions(t, refusal(t, s.Dir), key)
+			expect.Mentions(t, refusal(t, s.Dir, "--key-file", filepath.Join(seed.Secrets(t, 0, 0), "sealing.key")), "wrong one")
+			expect.OK(t, os.Rename(key, aside))
+			expect.Mentions(t, refusal(t, s.Dir), key, "missing")
+			expect.OK(t, os.WriteFile(key, []byte("not a key"), 0o600))
+			expect.Mentions(t, refusal(t, s.Dir), key)
 			_, address, token := start(t, s.Dir, "--key-file", aside)
 			e2e.NewClient(t, "http://"+address, token).OK("GET /v1/secrets/k", nil).Has("data", "kept")
 		})
@@ -156,7 +148,7 @@ func TestTheFirstTokenIsMadeOnceAndKeptPrivate(t *testing.T) {
 	p, address, token := start(t, dir)
 	for name, want := range map[string]os.FileMode{".": 0o700, "admin.token": 0o600, "sealing.key": 0o600, "keyturn.db": 0o600} {
 		info, err := os.Stat(filepath.Join(dir, name))
-		if must(t, err); info.Mode().Perm() != want {
+		if expect.OK(t, err); info.Mode().Perm() != want {
 			t.Errorf("%s has mode %o, want %o", name, info.Mode().Perm(), want)
 		}
 	}
@@ -172,7 +164,7 @@ func TestTheExampleRotatesAndLoadsOnce(t *testing.T) {
 	p, address, token := start(t, t.TempDir(), "--example")
 	c := e2e.NewClient(t, "http://"+address, token)
 	c.AwaitVersion("demo/API_KEY", 1)
-	mentions(t, p.Logs(), "KEYTURN_ADDR="+c.URL, "rotate demo/API_KEY")
+	expect.Mentions(t, p.Logs(), "KEYTURN_ADDR="+c.URL, "rotate demo/API_KEY")
 	p.Restart(t)
 	c.AwaitVersion("demo/API_KEY", 2)
 	c.OK("GET /v1/rotation/policies", nil).Has("data.#", 1)
@@ -182,18 +174,18 @@ func TestRotateExitsAsTheRotationEnds(t *testing.T) {
 	t.Parallel()
 	s := e2e.Serve(t)
 	s.OK("PUT /v1/secrets/k", m{"data": "first", "strategy": m{"type": "generate"}})
-	mentions(t, exits(t, 0, s.Command("rotate", "k")), "version 2")
+	expect.Mentions(t, exits(t, 0, s.Command("rotate", "k")), "version 2")
 	s.OK("GET /v1/status/k", nil).Has("version", 2)
-	mentions(t, exits(t, 1, s.Command("rotate", "none")), "none")
+	expect.Mentions(t, exits(t, 1, s.Command("rotate", "none")), "none")
 
 	// The request is accepted, and the rotation then fails: the new value would pass 64 KiB.
 	s.OK("PUT /v1/secrets/full", m{
 		"data": m{"pad": strings.Repeat("x", 64<<10-20)}, "strategy": m{"type": "generate", "field": "password"},
 		"options": m{"rotation_policy_id": s.Policy(m{"interval": "1d", "max_attempts": 1})},
 	})
-	mentions(t, exits(t, 1, s.Command("rotate", "full")), "failed", "64 KiB")
+	expect.Mentions(t, exits(t, 1, s.Command("rotate", "full")), "failed", "64 KiB")
 	s.OK("GET /v1/status/full", nil).Has("status", "error").Has("version", 1)
 
 	s.Kill()
-	mentions(t, exits(t, 1, s.Command("rotate", "k")), s.URL)
+	expect.Mentions(t, exits(t, 1, s.Command("rotate", "k")), s.URL)
 }

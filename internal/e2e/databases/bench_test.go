@@ -15,6 +15,7 @@ import (
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
 	"keyturn/internal/settings"
+	"keyturn/internal/testenv/expect"
 )
 
 // BenchmarkPostgres times a server from its launch until 1,000 overdue secrets of
@@ -54,7 +55,7 @@ func BenchmarkPostgres(b *testing.B) {
 func connect(t testing.TB, d *db, user, password string) *pgconn.PgConn {
 	conn, err := pgconn.Connect(t.Context(), fmt.Sprintf("host=%s port=%d dbname=shop user=%s password=%s sslmode=verify-full sslrootcert=%s/ca.pem",
 		d.Host, d.Port, user, password, d.Dir))
-	must(t, err)
+	expect.OK(t, err)
 	return conn
 }
 
@@ -66,7 +67,7 @@ func bareAlters(t testing.TB, d *db, count int) time.Duration {
 		defer conns[n].Close(t.Context())
 	}
 	return inParallel(t, count, len(conns), func(n, i int) {
-		must(t, conns[n].Exec(t.Context(), fmt.Sprintf("ALTER ROLE b%d PASSWORD 'bare-password'", i)).Close())
+		expect.OK(t, conns[n].Exec(t.Context(), fmt.Sprintf("ALTER ROLE b%d PASSWORD 'bare-password'", i)).Close())
 	})
 }
 
@@ -124,10 +125,10 @@ func drain(t testing.TB, dir string, secrets int) time.Duration {
 	}
 	took := time.Since(began)
 	descriptions := s.All("/v1/secrets")
-	equal(t, "secrets", len(descriptions), secrets)
+	expect.Equal(t, "secrets", len(descriptions), secrets)
 	for _, description := range descriptions {
-		equal(t, "the version of "+description.Get("path").String(), description.Get("version").Int(), 2)
+		expect.Equal(t, "the version of "+description.Get("path").String(), description.Get("version").Int(), 2)
 	}
-	equal(t, "failed attempts", len(s.All("/v1/audit?type=rotation.failed")), 0)
+	expect.Equal(t, "failed attempts", len(s.All("/v1/audit?type=rotation.failed")), 0)
 	return took
 }

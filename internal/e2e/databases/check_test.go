@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestACheckFindsWhatWouldStopARotationAndChangesNothing(t *testing.T) {
@@ -37,7 +38,7 @@ func TestACheckFindsWhatWouldStopARotationAndChangesNothing(t *testing.T) {
 			d.exec(flaw.cure)
 		}
 		check().Has("ok", true)
-		equal(t, "the passwords", d.passwords(), before)
+		expect.Equal(t, "the passwords", d.passwords(), before)
 		s.OK("GET /v1/status/"+path, nil).Has("version", 1).Has("strategy.users.1", "app_b")
 
 		rotated(s, path) // leaves a connection open, which a check must not be fooled by
@@ -71,9 +72,9 @@ func TestAnyStrategyCanBeChecked(t *testing.T) {
 	s := e2e.Serve(t)
 	s.OK("PUT /v1/secrets/"+path, M{"data": "not an object"})
 	check := func(strategy M) e2e.Reply { return s.OK("POST /v1/check", M{"path": path, "strategy": strategy}) }
-	equal(t, "the answer for the saved one", check(nil).Get("@ugly").Raw, `{"ok":true}`)
+	expect.Equal(t, "the answer for the saved one", check(nil).Get("@ugly").Raw, `{"ok":true}`)
 	check(M{"type": "generate"}).Has("ok", true)
 	check(M{"type": "generate", "field": "key"}).Has("ok", false).Mentions("error", "not a JSON object")
 	check(M{"type": "webhook", "url": "https://127.0.0.1:" + fmt.Sprint(freePort(t))}).Has("ok", true).Mentions("warning", "only the settings")
-	equal(t, "the value", s.Value(path), "not an object")
+	expect.Equal(t, "the value", s.Value(path), "not an object")
 }

@@ -15,6 +15,7 @@ import (
 	"keyturn/internal/store/storetest"
 	"keyturn/internal/strategy/mysql"
 	"keyturn/internal/strategy/postgres"
+	"keyturn/internal/testenv/expect"
 )
 
 // These tests run the engine in this process, where it can be stopped at a
@@ -27,12 +28,12 @@ const (
 
 // rig returns a deployment that has adopted app_a's live password, to rotate it daily.
 func (d *db) rig(t *testing.T, shape M) *rotationtest.Rig {
-	client := rotationtest.Must(egress.New(egress.Rules{Loopback: true}, ""))(t)
+	client := expect.Value(egress.New(egress.Rules{Loopback: true}, ""))(t)
 	r := rotationtest.New(t, postgres.Kind(client), mysql.Kind(client))
-	text := func(v any) []byte { return rotationtest.Must(json.Marshal(v))(t) }
+	text := func(v any) []byte { return expect.Value(json.Marshal(v))(t) }
 	r.MustPut(rotation.Put{
 		Path: path, Strategy: r.Settings(string(text(d.strategy(shape, plainText())))), Stores: &[]string{storeURI},
-		Data: rotationtest.Must(secret.ParseValue(text(d.live("app_a"))))(t), PolicyID: r.Policy(day, rotationtest.Grace(time.Hour)),
+		Data: expect.Value(secret.ParseValue(text(d.live("app_a"))))(t), PolicyID: r.Policy(day, rotationtest.Grace(time.Hour)),
 	})
 	return r
 }
@@ -42,7 +43,7 @@ func (d *db) in(t testing.TB) *db { return &db{d.Database, t, d.kind} }
 func current(r *rotationtest.Rig) string { return r.Current(path).RevealText() }
 
 func pending(r *rotationtest.Rig) string {
-	return rotationtest.Must(r.Read(context.Background(), r.By, path, rotation.Which{Pending: true}))(r.T).Value.RevealText()
+	return expect.Value(r.Read(context.Background(), r.By, path, rotation.Which{Pending: true}))(r.T).Value.RevealText()
 }
 
 func TestAFaultAtAnyStepLosesNoPassword(t *testing.T) {
@@ -75,9 +76,9 @@ func (d *db) scenario(t *testing.T, shape M) rotationtest.Scenario {
 		}
 	}
 	healed := func() {
-		equal(t, "status", r.Status(path).Status, rotation.StatusUpToDate)
-		equal(t, "rotations, with the adoption", len(r.Events(path, catalog.SecretRotated)), 2)
-		equal(t, "the store's copy", r.Stored(storeURI).RevealText(), current(r))
+		expect.Equal(t, "status", r.Status(path).Status, rotation.StatusUpToDate)
+		expect.Equal(t, "rotations, with the adoption", len(r.Events(path, catalog.SecretRotated)), 2)
+		expect.Equal(t, "the store's copy", r.Stored(storeURI).RevealText(), current(r))
 		d.accepts(current(r))
 		d.refuses(first)
 		r.CheckNoLeak(password(first), password(current(r)))
@@ -98,10 +99,10 @@ func TestWithOneUserAndAStoreThatIsDownKeyturnServesThePasswordThatWorks(t *test
 		r.Pass(day + time.Minute)
 		d.refuses(first)
 		d.accepts(current(r))
-		equal(t, "the store's copy while it is down", r.Stored(storeURI).RevealText(), first)
+		expect.Equal(t, "the store's copy while it is down", r.Stored(storeURI).RevealText(), first)
 		r.Store.SetHook(nil)
 		r.Pass(time.Hour)
-		equal(t, "the store's copy once it is back", r.Stored(storeURI).RevealText(), current(r))
+		expect.Equal(t, "the store's copy once it is back", r.Stored(storeURI).RevealText(), current(r))
 	})
 }
 
@@ -116,12 +117,12 @@ func TestALoneUserGetsBackInWithTheCandidateOfACancelledRotation(t *testing.T) {
 			return nil
 		}
 		stuck := r.RotateNow(rotation.Request{Path: path})
-		rotationtest.Must(r.Cancel(t.Context(), r.By, stuck))(t)
+		expect.Value(r.Cancel(t.Context(), r.By, stuck))(t)
 		r.Pass(0)
-		equal(t, "the cancelled rotation", r.Rotation(stuck.ID).Status, catalog.StatusFailed)
+		expect.Equal(t, "the cancelled rotation", r.Rotation(stuck.ID).Status, catalog.StatusFailed)
 		d.refuses(first)
 		r.Hook = nil
-		equal(t, "the next rotation", r.RotateNow(rotation.Request{Path: path}).Status, catalog.StatusSuccess)
+		expect.Equal(t, "the next rotation", r.RotateNow(rotation.Request{Path: path}).Status, catalog.StatusSuccess)
 		d.accepts(current(r))
 	})
 }
@@ -133,7 +134,7 @@ func TestAForcedRotationWithinGraceIsNotUndoneByAnOldTimer(t *testing.T) {
 		second := current(r)
 		r.Pass(time.Minute)
 		r.RotateNow(rotation.Request{Path: path, Force: true})
-		equal(t, "the user whose revocation was owed", username(current(r)), "app_a")
+		expect.Equal(t, "the user whose revocation was owed", username(current(r)), "app_a")
 		r.Pass(3 * time.Hour)
 		d.accepts(current(r))
 		d.refuses(second)
@@ -145,11 +146,11 @@ func TestARollbackOutlivesItsRevocationAndADroppedUserCountsAsRevoked(t *testing
 		r := d.rig(t, M{})
 		first := current(r)
 		r.RotateNow(rotation.Request{Path: path})
-		rotationtest.Must(r.Rollback(t.Context(), r.By, path))(t)
+		expect.Value(r.Rollback(t.Context(), r.By, path))(t)
 		d.exec("DROP USER app_b")
 		r.Pass(3 * time.Hour)
-		equal(t, "status", r.Status(path).Status, rotation.StatusUpToDate)
-		equal(t, "the value", current(r), first)
+		expect.Equal(t, "status", r.Status(path).Status, rotation.StatusUpToDate)
+		expect.Equal(t, "the value", current(r), first)
 		d.accepts(first)
 	})
 }

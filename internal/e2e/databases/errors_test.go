@@ -6,6 +6,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestEachMistakeHasItsOwnMessageAndLeavesTheCredentialAlone(t *testing.T) {
@@ -25,10 +26,10 @@ func TestEachMistakeHasItsOwnMessageAndLeavesTheCredentialAlone(t *testing.T) {
 				s.Do("POST /v1/check", M{"path": path, "strategy": d.strategy(shape, mistake)}).Is(200).Has("ok", false).Mentions("error", path, message)
 				s.OK("PUT /v1/secrets/"+path, M{"strategy": d.strategy(shape, mistake)})
 				failed(s, path, path, "apply the new credential", message)
-				equal(t, "the value", s.Value(path), value)
+				expect.Equal(t, "the value", s.Value(path), value)
 			}
 		}
-		equal(t, "the passwords", d.passwords(), before)
+		expect.Equal(t, "the passwords", d.passwords(), before)
 		s.CheckNoLeak("a-wrong-password", "weak-password", password(value))
 	})
 }
@@ -59,7 +60,7 @@ func TestTLSIsNeverLessThanWhatWasAskedFor(t *testing.T) {
 		}
 		before := logins()
 		check(d, M{}).Mentions("error", "its TLS certificate is not accepted")
-		equal(t, "logins after a bad certificate", logins(), before)
+		expect.Equal(t, "logins after a bad certificate", logins(), before)
 		check(d, M{"tls": "require", "ca": nil}).Has("ok", true)
 		e2e.Eventually(t, "a login that did happen is counted", func() bool { return logins() > before })
 
@@ -76,7 +77,7 @@ func TestAFailingVerifyQueryStopsTheSwitch(t *testing.T) {
 	eachKind(t, func(t *testing.T, d *db) {
 		s := e2e.Serve(t)
 		value := d.adopt(s)
-		must(t, d.login(value, "CREATE TABLE orders (id int)"))
+		expect.OK(t, d.login(value, "CREATE TABLE orders (id int)"))
 		for _, shape := range []M{oneUser(), selfServing(), {}} {
 			for query, message := range map[string]string{
 				"SELECT * FROM nowhere":                 "nowhere",
@@ -85,11 +86,11 @@ func TestAFailingVerifyQueryStopsTheSwitch(t *testing.T) {
 			} {
 				s.OK("PUT /v1/secrets/"+path, M{"strategy": d.strategy(shape, M{"verify_query": query})})
 				failed(s, path, "verify_query failed", message)
-				equal(t, "the value", s.Value(path), value)
+				expect.Equal(t, "the value", s.Value(path), value)
 				d.accepts(value)
 			}
 		}
-		equal(t, "rows written", d.exec("SELECT count(*) FROM orders"), "0")
+		expect.Equal(t, "rows written", d.exec("SELECT count(*) FROM orders"), "0")
 		s.OK("PUT /v1/secrets/"+path, M{"strategy": d.strategy(M{"verify_query": "SELECT * FROM orders"})})
 		d.accepts(rotated(s, path))
 	})
@@ -124,11 +125,11 @@ func TestAnIdleUserThatLacksAPrivilegeIsNotSwitchedTo(t *testing.T) {
 		for _, gap := range gaps {
 			d.exec(gap.open)
 			failed(s, path, "verify the new credential", `"app_b" lacks privileges that "app_a" has`, gap.message)
-			equal(t, "the value", s.Value(path), value)
+			expect.Equal(t, "the value", s.Value(path), value)
 			awaitRevocations(s, path) // of the candidate: PostgreSQL refuses two changes to a role at once
 			d.exec(gap.close)
 		}
-		equal(t, "the user once nothing differs", username(rotated(s, path)), "app_b")
+		expect.Equal(t, "the user once nothing differs", username(rotated(s, path)), "app_b")
 	})
 }
 

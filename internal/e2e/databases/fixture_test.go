@@ -13,6 +13,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -50,14 +51,14 @@ func eachKind(t *testing.T, test func(*testing.T, *db)) {
 // fromDocs returns the page's first block in a language.
 func (d *db) fromDocs(language string) string {
 	page, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", d.kind+".md"))
-	must(d.t, err)
+	expect.OK(d.t, err)
 	return string(regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindSubmatch(page)[1])
 }
 
 // strategy returns the docs' example, pointed at this server. A change to nil removes a field.
 func (d *db) strategy(changes ...M) M {
 	var example struct{ Strategy M }
-	must(d.t, json.Unmarshal([]byte(d.fromDocs("json")), &example))
+	expect.OK(d.t, json.Unmarshal([]byte(d.fromDocs("json")), &example))
 	for _, change := range append([]M{{"host": d.Host, "port": d.Port, "ca": d.CA}}, changes...) {
 		maps.Copy(example.Strategy, change)
 	}
@@ -150,24 +151,10 @@ func awaitRevocations(s *e2e.Server, path string) {
 	s.Await("/v1/status/"+path, func(r e2e.Reply) bool { return !r.Is(200).Get("revocations").Exists() })
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 func number(t testing.TB, text string) int {
 	t.Helper()
 	n, err := strconv.Atoi(text)
-	must(t, err)
+	expect.OK(t, err)
 	return n
 }
 

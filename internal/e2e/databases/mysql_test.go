@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestAnAccountsHostIsNotAssumed(t *testing.T) {
@@ -33,7 +34,7 @@ func TestAnAccountsHostIsNotAssumed(t *testing.T) {
 		failed(s, path, "nothing was changed", `the host "127.0.0.%"`)
 	}
 	d.accepts(value)
-	equal(t, "the password for other hosts", elsewhere(), before)
+	expect.Equal(t, "the password for other hosts", elsewhere(), before)
 }
 
 func TestMariaDBLogsNoPasswordAndKeepsAnAccountsPlugin(t *testing.T) {
@@ -49,13 +50,13 @@ func TestMariaDBLogsNoPasswordAndKeepsAnAccountsPlugin(t *testing.T) {
 			check(rotated(s, path))
 		}
 	}
-	eachShape(func(value string) { equal(t, "statements that hold the password", logged(password(value)), "0") })
-	equal(t, "statements that hold a hash", logged(" ''*"), "2")
+	eachShape(func(value string) { expect.Equal(t, "statements that hold the password", logged(password(value)), "0") })
+	expect.Equal(t, "statements that hold a hash", logged(" ''*"), "2")
 
 	d.exec("INSTALL SONAME 'auth_ed25519'; ALTER USER app_a IDENTIFIED VIA ed25519 USING PASSWORD('" + password(s.Value(path)) + "')")
 	eachShape(func(value string) {
 		d.accepts(value)
-		equal(t, "the plugin", d.exec("SELECT plugin FROM mysql.user WHERE User = 'app_a'"), "ed25519")
+		expect.Equal(t, "the plugin", d.exec("SELECT plugin FROM mysql.user WHERE User = 'app_a'"), "ed25519")
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestPostgresNeverLogsAPassword(t *testing.T) {
@@ -20,7 +21,7 @@ func TestPostgresNeverLogsAPassword(t *testing.T) {
 			t.Errorf("the server's log holds the password of %s", value)
 		}
 	}
-	equal(t, "verifiers in the log", strings.Count(d.Logs(), `" PASSWORD 'SCRAM-SHA-256$4096:`), 3)
+	expect.Equal(t, "verifiers in the log", strings.Count(d.Logs(), `" PASSWORD 'SCRAM-SHA-256$4096:`), 3)
 }
 
 func TestAMixedCaseRoleIsNotItsLowerCaseTwin(t *testing.T) {
@@ -48,8 +49,8 @@ func TestTheHostsOwnSettingsReachNoConnection(t *testing.T) {
 	t.Parallel()
 	d, home := start(t, "postgres", "log_connections=on"), t.TempDir()
 	broken := filepath.Join(home, "broken")
-	must(t, os.WriteFile(broken, []byte("not a certificate"), 0o600))
-	must(t, os.WriteFile(filepath.Join(home, ".pgpass"), []byte("*:*:*:keyturn:first-admin-password\n"), 0o600))
+	expect.OK(t, os.WriteFile(broken, []byte("not a certificate"), 0o600))
+	expect.OK(t, os.WriteFile(filepath.Join(home, ".pgpass"), []byte("*:*:*:keyturn:first-admin-password\n"), 0o600))
 	s := e2e.Serve(t, "HOME="+home, "PGPASSWORD=first-admin-password", "PGUSER=postgres", "PGDATABASE=template0", "PGPORT=none",
 		"PGSERVICE=missing", "PGSSLMODE=verify-full", "PGSSLCERT="+broken, "PGSSLKEY="+broken, "PGSSLROOTCERT="+broken,
 		"PGSSLCERTMODE=require", "PGSSLNEGOTIATION=direct", "PGREQUIREAUTH=gss", "PGCHANNELBINDING=require", "PGAPPNAME=the-hosts-name",
@@ -60,7 +61,7 @@ func TestTheHostsOwnSettingsReachNoConnection(t *testing.T) {
 	d.accepts(rotated(s, path))
 	s.OK("PUT /v1/secrets/shop/admin", M{"data": M{"username": "keyturn", "password": ""}})
 	s.OK("POST /v1/check", M{"path": path, "strategy": d.strategy(M{"admin": M{"secret": "shop/admin"}})}).Has("ok", false)
-	equal(t, "logins under the host's name", strings.Count(d.Logs(), "the-hosts-name"), 0)
+	expect.Equal(t, "logins under the host's name", strings.Count(d.Logs(), "the-hosts-name"), 0)
 }
 
 func TestAPasswordThatClientsReadDifferentlyIsNeverSet(t *testing.T) {
@@ -86,5 +87,5 @@ func TestABacklogSharesAFewAdminConnections(t *testing.T) {
 	if logins := strings.Count(d.Logs(), "authorized: user=keyturn"); logins < 1 || logins > 4 {
 		t.Errorf("the admin logged in %d times, want 1 to 4", logins)
 	}
-	equal(t, "connections turned away", strings.Count(d.Logs(), "too many connections"), 0)
+	expect.Equal(t, "connections turned away", strings.Count(d.Logs(), "too many connections"), 0)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestTwoUsersTakeTurnsAndTheOldOneLastsExactlyItsGrace(t *testing.T) {
@@ -13,13 +14,13 @@ func TestTwoUsersTakeTurnsAndTheOldOneLastsExactlyItsGrace(t *testing.T) {
 		s.OK("PUT /v1/secrets/"+path, M{"strategy": d.strategy()}).Has("strategy.admin.password", "***ENCRYPTED***")
 		s.AwaitVersion(path, 1)
 		first := s.Value(path)
-		equal(t, "the value", first, fmt.Sprintf(`{"username":"app_a","password":%q,"host":%q,"port":%d,"database":"shop"}`, password(first), d.Host, d.Port))
-		must(t, d.login(first, "CREATE TABLE orders (id int)"))
+		expect.Equal(t, "the value", first, fmt.Sprintf(`{"username":"app_a","password":%q,"host":%q,"port":%d,"database":"shop"}`, password(first), d.Host, d.Port))
+		expect.OK(t, d.login(first, "CREATE TABLE orders (id int)"))
 
 		s.Rotate(M{"path": path}).Has("status", "success")
 		second := s.Value(path)
-		equal(t, "the second user", username(second), "app_b")
-		must(t, d.login(second, "INSERT INTO orders VALUES (1)"))
+		expect.Equal(t, "the second user", username(second), "app_b")
+		expect.OK(t, d.login(second, "INSERT INTO orders VALUES (1)"))
 		d.accepts(first)
 		s.Do("POST /v1/rotate", M{"path": path}).Fails(409, "force")
 
@@ -44,14 +45,14 @@ func TestALiveCredentialIsAdoptedUntouchedAndCanBeRolledBackTo(t *testing.T) {
 		put(path, M{"username": "app_b", "password": "not-this-one"}).Mentions("error.message", "does not accept", "password is wrong")
 		put(path, live).Is(200)
 		s.Do("PUT /v1/secrets/shop/twin", M{"strategy": d.strategy()}).Fails(409, `"app_a"`, path)
-		equal(t, "the passwords after an adoption and refused requests", d.passwords(), before)
+		expect.Equal(t, "the passwords after an adoption and refused requests", d.passwords(), before)
 
 		first := s.Value(path)
 		second := rotated(s, path)
-		equal(t, "the user after app_b", username(second), "app_a")
+		expect.Equal(t, "the user after app_b", username(second), "app_a")
 		s.OK("POST /v1/rollback", M{"path": path})
 		s.AwaitVersion(path, 3)
-		equal(t, "the value after a rollback", s.Value(path), first)
+		expect.Equal(t, "the value after a rollback", s.Value(path), first)
 		d.accepts(first)
 		d.accepts(second)
 	})
@@ -128,15 +129,15 @@ func TestOddNamesAndPasswordsStayText(t *testing.T) {
 		})
 		s.AwaitVersion(path, 1)
 		old := s.Value(path)
-		equal(t, "the first user", username(old), first)
-		equal(t, "the password's start", password(old)[:7], `'"\'; -`)
+		expect.Equal(t, "the first user", username(old), first)
+		expect.Equal(t, "the password's start", password(old)[:7], `'"\'; -`)
 		d.accepts(old)
 		if d.kind == "mysql" { // from here on the password travels as text, and not as a hash
 			d.exec("INSTALL SONAME 'simple_password_check'; SET GLOBAL simple_password_check_letters_same_case = 0, simple_password_check_digits = 0")
 		}
 		s.Rotate(M{"path": path, "grace_period": "0s"}).Has("status", "success")
 		awaitRevocations(s, path)
-		equal(t, "the second user", username(s.Value(path)), second)
+		expect.Equal(t, "the second user", username(s.Value(path)), second)
 		d.accepts(s.Value(path))
 		d.refuses(old)
 

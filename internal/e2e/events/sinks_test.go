@@ -23,6 +23,7 @@ import (
 	"keyturn/internal/e2e"
 	"keyturn/internal/egress"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestAuditRecordsOutliveABrokerOutageAndLoadIntoClickHouse(t *testing.T) {
@@ -49,15 +50,15 @@ func TestAuditRecordsOutliveABrokerOutageAndLoadIntoClickHouse(t *testing.T) {
 		}
 	}
 	for _, want := range trail {
-		equal(t, "exported", gjson.Get(records[want.Get("id").Str], "[event_type,resource_ref]").Raw, want.Get("[type,resource_ref]").Raw)
+		expect.Equal(t, "exported", gjson.Get(records[want.Get("id").Str], "[event_type,resource_ref]").Raw, want.Get("[type,resource_ref]").Raw)
 	}
 	lines := strings.Join(slices.Collect(maps.Values(records)), "\n") + "\n"
-	equal(t, "a path, URI or value is exported", strings.Contains(lines, "canary"), false)
+	expect.Equal(t, "a path, URI or value is exported", strings.Contains(lines, "canary"), false)
 
 	answers := gjson.Parse(python(t, lines+lines, "testdata/load.py", filepath.Join(testenv.Root(), "infra/clickhouse")))
-	equal(t, "rows, with each record sent twice", answers.Get("0.0.n").Int(), int64(len(trail)))
+	expect.Equal(t, "rows, with each record sent twice", answers.Get("0.0.n").Int(), int64(len(trail)))
 	for _, field := range []string{"1.0.rotations", "2.0.reads", "3.0.denials", "4.0.attempts"} {
-		equal(t, field, answers.Get(field).Int(), map[byte]int64{'1': 2, '2': 1, '3': 1, '4': 2}[field[0]])
+		expect.Equal(t, field, answers.Get(field).Int(), map[byte]int64{'1': 2, '2': 1, '3': 1, '4': 2}[field[0]])
 	}
 	drained(s)
 }
@@ -65,12 +66,12 @@ func TestAuditRecordsOutliveABrokerOutageAndLoadIntoClickHouse(t *testing.T) {
 // startBroker starts one that asks for TLS and SCRAM, and returns a consumer of it.
 func startBroker(t *testing.T, address string) *kgo.Client {
 	cert := testenv.TLS(t)
-	pair := must(tls.LoadX509KeyPair(cert.CertFile, cert.KeyFile))(t)
-	cluster := must(kfake.NewCluster(kfake.Ports(must(strconv.Atoi(testenv.Port(address)))(t)), kfake.SeedTopics(3, "keyturn.audit"),
+	pair := expect.Value(tls.LoadX509KeyPair(cert.CertFile, cert.KeyFile))(t)
+	cluster := expect.Value(kfake.NewCluster(kfake.Ports(expect.Value(strconv.Atoi(testenv.Port(address)))(t)), kfake.SeedTopics(3, "keyturn.audit"),
 		kfake.TLS(&tls.Config{Certificates: []tls.Certificate{pair}}), kfake.EnableSASL(), kfake.Superuser("SCRAM-SHA-512", "keyturn", "kafka-canary")))(t)
 	t.Cleanup(cluster.Close)
-	consumer := must(kgo.NewClient(kgo.SeedBrokers(address), kgo.ConsumeTopics("keyturn.audit"),
-		kgo.DialTLSConfig(must(egress.New(egress.Rules{}, cert.CAFile))(t).TLS("")), kgo.SASL(scram.Auth{User: "keyturn", Pass: "kafka-canary"}.AsSha512Mechanism())))(t)
+	consumer := expect.Value(kgo.NewClient(kgo.SeedBrokers(address), kgo.ConsumeTopics("keyturn.audit"),
+		kgo.DialTLSConfig(expect.Value(egress.New(egress.Rules{}, cert.CAFile))(t).TLS("")), kgo.SASL(scram.Auth{User: "keyturn", Pass: "kafka-canary"}.AsSha512Mechanism())))(t)
 	t.Cleanup(consumer.Close)
 	return consumer
 }
@@ -79,19 +80,19 @@ func TestEventsReachAnEventBridgeRule(t *testing.T) {
 	t.Parallel()
 	moto, name, ctx := testenv.Moto(t), rand.Text(), t.Context()
 	bus, queues := eventbridge.NewFromConfig(moto.Config), sqs.NewFromConfig(moto.Config)
-	queue := must(queues.CreateQueue(ctx, &sqs.CreateQueueInput{QueueName: &name}))(t).QueueUrl
-	must(bus.CreateEventBus(ctx, &eventbridge.CreateEventBusInput{Name: &name}))(t)
-	must(bus.PutRule(ctx, &eventbridge.PutRuleInput{Name: &name, EventBusName: &name, EventPattern: new(`{"source":["keyturn"],"detail-type":["secret.rotated"]}`)}))(t)
-	must(bus.PutTargets(ctx, &eventbridge.PutTargetsInput{
+	queue := expect.Value(queues.CreateQueue(ctx, &sqs.CreateQueueInput{QueueName: &name}))(t).QueueUrl
+	expect.Value(bus.CreateEventBus(ctx, &eventbridge.CreateEventBusInput{Name: &name}))(t)
+	expect.Value(bus.PutRule(ctx, &eventbridge.PutRuleInput{Name: &name, EventBusName: &name, EventPattern: new(`{"source":["keyturn"],"detail-type":["secret.rotated"]}`)}))(t)
+	expect.Value(bus.PutTargets(ctx, &eventbridge.PutTargetsInput{
 		Rule: &name, EventBusName: &name, Targets: []types.Target{{Id: &name, Arn: new("arn:aws:sqs:us-east-1:123456789012:" + name)}},
 	}))(t)
 
 	s := serve(t, append(moto.Env(), "KEYTURN_EVENT_BUS="+name)...)
 	s.OK("PUT /v1/secrets/app/k", m{"data": "v"})
 	drained(s)
-	got := must(queues.ReceiveMessage(ctx, &sqs.ReceiveMessageInput{QueueUrl: queue, MaxNumberOfMessages: 10}))(t).Messages
-	equal(t, "messages", len(got), 1)
-	equal(t, "detail", gjson.Get(*got[0].Body, "detail.[event_type,path,data.new_version]").Raw, `["secret.rotated","app/k",1]`)
+	got := expect.Value(queues.ReceiveMessage(ctx, &sqs.ReceiveMessageInput{QueueUrl: queue, MaxNumberOfMessages: 10}))(t).Messages
+	expect.Equal(t, "messages", len(got), 1)
+	expect.Equal(t, "detail", gjson.Get(*got[0].Body, "detail.[event_type,path,data.new_version]").Raw, `["secret.rotated","app/k",1]`)
 }
 
 func TestMetricsCountOutcomesAndShowATenantOnlyItsOwn(t *testing.T) {
@@ -112,7 +113,7 @@ func TestMetricsCountOutcomesAndShowATenantOnlyItsOwn(t *testing.T) {
 	} {
 		e2e.Eventually(t, "the metrics say "+line, func() bool { return strings.Contains(scrape(s.Client), line+"\n") })
 	}
-	equal(t, "another tenant's figures are shown", strings.Contains(scrape(acme), "default"), false)
+	expect.Equal(t, "another tenant's figures are shown", strings.Contains(scrape(acme), "default"), false)
 }
 
 func TestRetentionBoundsTheRecordsAndSparesWhatIsUnfinished(t *testing.T) {
@@ -130,5 +131,5 @@ func TestRetentionBoundsTheRecordsAndSparesWhatIsUnfinished(t *testing.T) {
 	}
 	s.Await("/v1/rotation/policies/"+policy+"/history", func(r e2e.Reply) bool { return r.Text("data.#.id") == `["`+stuck+`"]` })
 	s.OK("POST /v1/rotations/"+stuck+"/retry", nil)
-	equal(t, "value", s.Value("k"), "kept")
+	expect.Equal(t, "value", s.Value("k"), "kept")
 }

@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/e2e/seed"
 	"keyturn/internal/secret"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestStandardWebhooksVerifiesADeliveryThroughAChangeOfSecret(t *testing.T) {
@@ -40,7 +41,7 @@ func TestStandardWebhooksVerifiesADeliveryThroughAChangeOfSecret(t *testing.T) {
 		}
 	}
 	cases = append(cases, m{"secret": first, "body": cases[0]["body"].(string) + " ", "headers": cases[0]["headers"]})
-	equal(t, "verdicts", strings.Join(strings.Fields(python(t, string(must(json.Marshal(cases))(t)), "testdata/verify.py")), " "),
+	expect.Equal(t, "verdicts", strings.Join(strings.Fields(python(t, string(expect.Value(json.Marshal(cases))(t)), "testdata/verify.py")), " "),
 		"accepted refused refused "+"accepted accepted refused "+"refused refused accepted "+"refused")
 	s.CheckNoLeak("canary", first, second, third)
 }
@@ -57,14 +58,14 @@ func TestTheOtherSignatureAndTheSlackForm(t *testing.T) {
 	d := signed.await(2)[1]
 	mac := hmac.New(sha256.New, []byte("pässword"))
 	mac.Write([]byte(d.header.Get("X-ScaiVault-Timestamp") + "." + d.body))
-	equal(t, "signature", d.header.Get("X-ScaiVault-Signature"), fmt.Sprintf("sha256=%x", mac.Sum(nil)))
-	equal(t, "headers", d.header.Get("X-ScaiVault-Event-Id")+d.header.Get("X-ScaiVault-Event-Type"), d.Get("event_id").Str+"secret.rotated")
-	equal(t, "event", d.Get("[tenant_id,identity_id,path,request_id]").Raw, fmt.Sprintf(`["default","operator","k",%q]`, asked.Header.Get("X-Request-Id")))
-	equal(t, "data", d.Get("data.[old_version,new_version,rotation_policy_id,rotation_policy_name,auto_generated]").Raw, fmt.Sprintf(`[1,2,%q,"monthly",true]`, policy))
-	equal(t, "grace", d.Get("data.grace_period_ends").Time().Sub(d.Get("timestamp").Time()).Round(time.Hour), 48*time.Hour)
+	expect.Equal(t, "signature", d.header.Get("X-ScaiVault-Signature"), fmt.Sprintf("sha256=%x", mac.Sum(nil)))
+	expect.Equal(t, "headers", d.header.Get("X-ScaiVault-Event-Id")+d.header.Get("X-ScaiVault-Event-Type"), d.Get("event_id").Str+"secret.rotated")
+	expect.Equal(t, "event", d.Get("[tenant_id,identity_id,path,request_id]").Raw, fmt.Sprintf(`["default","operator","k",%q]`, asked.Header.Get("X-Request-Id")))
+	expect.Equal(t, "data", d.Get("data.[old_version,new_version,rotation_policy_id,rotation_policy_name,auto_generated]").Raw, fmt.Sprintf(`[1,2,%q,"monthly",true]`, policy))
+	expect.Equal(t, "grace", d.Get("data.grace_period_ends").Time().Sub(d.Get("timestamp").Time()).Round(time.Hour), 48*time.Hour)
 
 	s.OK("PUT /v1/secrets/bad", m{"strategy": m{"type": "webhook", "url": complaining(t, "<!channel> & co")}})
-	equal(t, "a vendor's words stay text", strings.Contains(slack.await(1)[0].Get("text").Str, "&lt;!channel&gt; &amp; co"), true)
+	expect.Equal(t, "a vendor's words stay text", strings.Contains(slack.await(1)[0].Get("text").Str, "&lt;!channel&gt; &amp; co"), true)
 }
 
 func TestEventsGoWhereAPolicyOrAFilterSendsThem(t *testing.T) {
@@ -80,7 +81,7 @@ func TestEventsGoWhereAPolicyOrAFilterSendsThem(t *testing.T) {
 	s.OK("PUT /v1/secrets/shopping/c", m{"data": "v", "options": m{"rotation_policy_id": policy}})
 	drained(s)
 	for r, want := range map[*receiver]string{named: "shop/a shopping/c", filtered: "shop/a shop/b", both: "shop/a shop/b shopping/c", stranger: ""} {
-		equal(t, "paths", column(r.await(0), "path"), want)
+		expect.Equal(t, "paths", column(r.await(0), "path"), want)
 	}
 }
 
@@ -96,7 +97,7 @@ func TestAManualSecretsWholeCycle(t *testing.T) {
 	s.OK("GET /v1/status/k", nil).Has("status", "overdue")
 	e2e.Eventually(t, "it counts as overdue", func() bool { return strings.Contains(scrape(s.Client), `keyturn_overdue_secrets{tenant="default"} 1`) })
 	s.OK("PUT /v1/secrets/k", m{"data": "second"}).Has("status", "up_to_date")
-	equal(t, "events", column(r.await(7), "[event_type,data.warn_before,data.due_now]"), `["secret.rotated"] ["rotation.due","1d"] ["rotation.due","1s"] `+
+	expect.Equal(t, "events", column(r.await(7), "[event_type,data.warn_before,data.due_now]"), `["secret.rotated"] ["rotation.due","1d"] ["rotation.due","1s"] `+
 		`["rotation.due",true] ["rotation.overdue"] ["secret.rotated"] ["secret.revoked"]`)
 }
 
@@ -120,9 +121,9 @@ func TestAReceiverThatIsDownAcrossAKillGetsEveryEventUnderItsFirstID(t *testing.
 	r.down.Store(false)
 	s.Restart(t)
 	got := r.await(rotations)
-	equal(t, "ids", column(got, "event_id"), ids)
+	expect.Equal(t, "ids", column(got, "event_id"), ids)
 	for _, d := range got { // what a client that read the old value once is still using, too
-		equal(t, "header", d.header.Get("Webhook-Id"), d.Get("event_id").Str)
+		expect.Equal(t, "header", d.header.Get("Webhook-Id"), d.Get("event_id").Str)
 		s.OK("GET /v1/secrets/k?version="+d.Get("data.new_version").Raw, nil).Has("stale", false)
 	}
 	s.Await(log+"?status=success", func(r e2e.Reply) bool { return r.Get("data.#").Int() == rotations })
@@ -157,5 +158,5 @@ func TestWebhooksThatRacedPastTheLimitAllGetTheirEvent(t *testing.T) {
 	s.Do("POST /v1/webhooks", m{"name": "n", "url": r.url}).Fails(409, "limit")
 	s.OK("PUT /v1/secrets/k", m{"data": "v"})
 	drained(s)
-	equal(t, "deliveries", len(r.await(webhooks)), webhooks)
+	expect.Equal(t, "deliveries", len(r.await(webhooks)), webhooks)
 }

@@ -12,13 +12,14 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func BenchmarkBootstrapSize(b *testing.B) {
 	dir, figures := freshClone(b), map[string]float64{}
 	sam(b, dir, "build")
 	for _, function := range functions() {
-		figures["MB/"+function] = float64(must(os.Stat(built(dir, function)))(b).Size()) / 1e6
+		figures["MB/"+function] = float64(expect.Value(os.Stat(built(dir, function)))(b).Size()) / 1e6
 	}
 	e2e.Report(b, figures)
 }
@@ -74,9 +75,9 @@ func BenchmarkPeakMemory(b *testing.B) {
 }
 
 func peakMemory(b *testing.B, f *testenv.Function) (megabytes float64) {
-	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", must(f.Pid())(b))))(b)
+	status := expect.Value(os.ReadFile(fmt.Sprintf("/proc/%d/status", expect.Value(f.Pid())(b))))(b)
 	_, peak, _ := strings.Cut(string(status), "VmHWM:")
 	var kibibytes float64
-	must(fmt.Sscan(peak, &kibibytes))(b)
+	expect.Value(fmt.Sscan(peak, &kibibytes))(b)
 	return kibibytes * 1024 / 1e6
 }

@@ -14,6 +14,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // settle ticks and works until each secret has rotated. Messages may fail on the way.
@@ -123,7 +124,7 @@ func TestOverlappingTicksAndRotatorsMakeOneVersion(t *testing.T) {
 		for _, f := range instances {
 			running.Go(func() error { return f.Try(event, nil) })
 		}
-		must(0, running.Wait())(t)
+		expect.OK(t, running.Wait())
 	}
 	together(sample(t, "scheduler"), s.scheduler, s.start("SchedulerFunction"))
 	s.aws.inject(nil)

@@ -20,6 +20,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"keyturn/internal/console"
+	"keyturn/internal/testenv/expect"
 )
 
 func (tr *tour) theConsoleIsAtTheRoot(t *testing.T) {
@@ -44,9 +45,9 @@ func (tr *tour) aPolicysJobRunsOnTheRotator(*testing.T) {
 
 func (tr *tour) anEventReachesAWebhookAndTheBus(t *testing.T) {
 	bus, ctx := eventbridge.NewFromConfig(tr.moto.Config), t.Context()
-	queue := must(tr.sqs.CreateQueue(ctx, &sqs.CreateQueueInput{QueueName: &tr.id}))(t).QueueUrl
-	must(bus.PutRule(ctx, &eventbridge.PutRuleInput{Name: &tr.id, EventBusName: &tr.id, EventPattern: new(`{"source":["keyturn"]}`)}))(t)
-	must(bus.PutTargets(ctx, &eventbridge.PutTargetsInput{
+	queue := expect.Value(tr.sqs.CreateQueue(ctx, &sqs.CreateQueueInput{QueueName: &tr.id}))(t).QueueUrl
+	expect.Value(bus.PutRule(ctx, &eventbridge.PutRuleInput{Name: &tr.id, EventBusName: &tr.id, EventPattern: new(`{"source":["keyturn"]}`)}))(t)
+	expect.Value(bus.PutTargets(ctx, &eventbridge.PutTargetsInput{
 		Rule: &tr.id, EventBusName: &tr.id, Targets: []types.Target{{Id: &tr.id, Arn: new("arn:aws:sqs:us-east-1:" + account + ":" + tr.id)}},
 	}))(t)
 	hook := "/v1/webhooks/" + tr.OK("POST /v1/webhooks", m{"name": "n", "url": tr.outside.url + "/hook", "filters": m{}}).Text("id")
@@ -58,7 +59,7 @@ func (tr *tour) anEventReachesAWebhookAndTheBus(t *testing.T) {
 	if _, got := tr.outside.got("/hook"); got.Get("0.[event_id,event_type,path]").Raw != want {
 		t.Errorf("the webhook got %s, want %s", got, want)
 	}
-	routed := must(tr.sqs.ReceiveMessage(ctx, &sqs.ReceiveMessageInput{QueueUrl: queue, MaxNumberOfMessages: 10}))(t).Messages
+	routed := expect.Value(tr.sqs.ReceiveMessage(ctx, &sqs.ReceiveMessageInput{QueueUrl: queue, MaxNumberOfMessages: 10}))(t).Messages
 	if len(routed) != 1 || gjson.Get(*routed[0].Body, "detail.[event_id,event_type,path]").Raw != want {
 		t.Errorf("the bus routed %d events, want only %s", len(routed), want)
 	}
@@ -90,7 +91,7 @@ func (tr *tour) verify(t *testing.T, path string) (kid string) {
 	issuer := tr.template.value(tr.template.Get("Outputs.Issuer.Value")).(string)
 	tr.As("").OK("GET /.well-known/openid-configuration", nil).Has("issuer", issuer).Has("jwks_uri", issuer+"/.well-known/jwks.json")
 	bearer, _ := tr.outside.got(path)
-	must(jwt.Parse(bearer, func(token *jwt.Token) (any, error) {
+	expect.Value(jwt.Parse(bearer, func(token *jwt.Token) (any, error) {
 		kid = fmt.Sprint(token.Header["kid"])
 		n, err := base64.RawURLEncoding.DecodeString(tr.As("").OK("GET /.well-known/jwks.json", nil).Text(`keys.#(kid=="` + kid + `").n`))
 		return &rsa.PublicKey{N: new(big.Int).SetBytes(n), E: 65537}, err
@@ -116,7 +117,7 @@ func (tr *tour) bothFunctionsWriteToTheStores(t *testing.T) {
 		tr.wantStored(tr.prefix+name, value, 2)
 		tr.wantStored("far"+tr.id+"/"+name, value, 2)
 		in := &ssm.GetParameterInput{Name: new("/" + tr.id + "/" + name), WithDecryption: new(true)}
-		if got := *must(ssm.NewFromConfig(tr.moto.Config).GetParameter(t.Context(), in))(t).Parameter.Value; got != value {
+		if got := *expect.Value(ssm.NewFromConfig(tr.moto.Config).GetParameter(t.Context(), in))(t).Parameter.Value; got != value {
 			t.Errorf("Parameter Store has %q, want %q", got, value)
 		}
 	}
@@ -127,13 +128,13 @@ func (tr *tour) bothFunctionsWriteToTheStores(t *testing.T) {
 
 func (tr *tour) anIAMKeyIsCheckedRotatedAndRevoked(t *testing.T) {
 	users := iam.NewFromConfig(tr.moto.Config)
-	old := must(users.CreateAccessKey(t.Context(), &iam.CreateAccessKeyInput{UserName: &tr.id}))(t).AccessKey
+	old := expect.Value(users.CreateAccessKey(t.Context(), &iam.CreateAccessKeyInput{UserName: &tr.id}))(t).AccessKey
 	tr.OK("PUT /v1/secrets/iam", m{
 		"data": m{"access_key_id": old.AccessKeyId, "secret_access_key": old.SecretAccessKey}, "strategy": m{"type": "aws-iam", "user": tr.id},
 	})
 	tr.OK("POST /v1/check", m{"path": "iam"}).Has("ok", true)
 	tr.rotate("iam")
-	keys := must(users.ListAccessKeys(t.Context(), &iam.ListAccessKeysInput{UserName: &tr.id}))(t).AccessKeyMetadata
+	keys := expect.Value(users.ListAccessKeys(t.Context(), &iam.ListAccessKeysInput{UserName: &tr.id}))(t).AccessKeyMetadata
 	if len(keys) != 1 || *keys[0].AccessKeyId == *old.AccessKeyId {
 		t.Fatalf("the user has %d keys, want only a new one", len(keys))
 	}

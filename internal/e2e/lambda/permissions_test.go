@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // An excuse says why no call of the tour shows a need for a permission.
@@ -95,8 +96,8 @@ func TestTheSchedulerCanDecryptNothingAndChangeNoItem(t *testing.T) {
 
 func TestAuditRecordsReachKafkaWithALoginFromSecretsManager(t *testing.T) {
 	cert := testenv.TLS(t)
-	pair := must(tls.LoadX509KeyPair(cert.CertFile, cert.KeyFile))(t)
-	cluster := must(kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "trail"), kfake.TLS(&tls.Config{Certificates: []tls.Certificate{pair}}),
+	pair := expect.Value(tls.LoadX509KeyPair(cert.CertFile, cert.KeyFile))(t)
+	cluster := expect.Value(kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "trail"), kfake.TLS(&tls.Config{Certificates: []tls.Certificate{pair}}),
 		kfake.EnableSASL(), kfake.Superuser("SCRAM-SHA-512", "keyturn", "password")))(t)
 	t.Cleanup(cluster.Close)
 	s := deploy(t, params{

@@ -14,6 +14,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
+
+	"keyturn/internal/testenv/expect"
 )
 
 func TestAnOverdueSecretRotatesIntoSecretsManager(t *testing.T) {
@@ -27,7 +29,7 @@ func TestAnOverdueSecretRotatesIntoSecretsManager(t *testing.T) {
 func TestABadMessageFailsAloneInItsBatch(t *testing.T) {
 	s := deploy(t, nil)
 	old := s.addOverdue(2)
-	bad := must(s.sqs.SendMessage(t.Context(), &sqs.SendMessageInput{QueueUrl: &s.queue, MessageBody: new("not a job")}))(t)
+	bad := expect.Value(s.sqs.SendMessage(t.Context(), &sqs.SendMessageInput{QueueUrl: &s.queue, MessageBody: new("not a job")}))(t)
 	if failed := s.deliver(s.tick()); !slices.Equal(failed, []string{*bad.MessageId}) {
 		t.Errorf("failed: %v, want only %s", failed, *bad.MessageId)
 	}
@@ -95,8 +97,8 @@ func (s *stack) wantRotatedOnce(old map[string]string) {
 func (s *stack) wantStored(name, value string, versions int) {
 	s.t.Helper()
 	// AWSCURRENT is the default on AWS, but moto's default does not follow the label when it moves.
-	stored := must(s.manager.GetSecretValue(s.t.Context(), &secretsmanager.GetSecretValueInput{SecretId: &name, VersionStage: new("AWSCURRENT")}))(s.t)
-	all := must(s.manager.ListSecretVersionIds(s.t.Context(), &secretsmanager.ListSecretVersionIdsInput{SecretId: &name, IncludeDeprecated: new(true)}))(s.t)
+	stored := expect.Value(s.manager.GetSecretValue(s.t.Context(), &secretsmanager.GetSecretValueInput{SecretId: &name, VersionStage: new("AWSCURRENT")}))(s.t)
+	all := expect.Value(s.manager.ListSecretVersionIds(s.t.Context(), &secretsmanager.ListSecretVersionIdsInput{SecretId: &name, IncludeDeprecated: new(true)}))(s.t)
 	if *stored.SecretString != value || len(all.Versions) != versions {
 		s.t.Errorf("Secrets Manager has %q and %d versions of %s, want %q and %d", *stored.SecretString, len(all.Versions), name, value, versions)
 	}
@@ -131,7 +133,7 @@ func holdsInBase64(text, value string) bool {
 func (s *stack) rawItems() string {
 	var raw strings.Builder
 	for pages := dynamodb.NewScanPaginator(s.dynamo, &dynamodb.ScanInput{TableName: &s.table}); pages.HasMorePages(); {
-		for _, item := range must(pages.NextPage(s.t.Context()))(s.t).Items {
+		for _, item := range expect.Value(pages.NextPage(s.t.Context()))(s.t).Items {
 			for _, attribute := range item {
 				if data, ok := attribute.(*types.AttributeValueMemberB); ok {
 					raw.Write(data.Value)

@@ -15,6 +15,7 @@ import (
 
 	"keyturn/internal/table/dynamo/dynamotest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func sam(t testing.TB, dir string, args ...string) {
@@ -22,7 +23,7 @@ func sam(t testing.TB, dir string, args ...string) {
 	cmd := exec.CommandContext(t.Context(), testenv.Tool(t, "sam/bin/sam"), args...)
 	// SAM looks online for a newer release of itself, unless it has just done so.
 	settings := t.TempDir()
-	must(0, os.WriteFile(filepath.Join(settings, "metadata.json"), fmt.Appendf(nil, `{"lastVersionCheck":%d}`, time.Now().Unix()), 0o600))(t)
+	expect.OK(t, os.WriteFile(filepath.Join(settings, "metadata.json"), fmt.Appendf(nil, `{"lastVersionCheck":%d}`, time.Now().Unix()), 0o600))
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "__SAM_CLI_APP_DIR="+settings, "PWD="+dir)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("sam %v: %v\n%s", args, err, out)
@@ -34,13 +35,13 @@ func freshClone(t testing.TB) (dir string) {
 	t.Helper()
 	testenv.Tool(t, "sam/bin/sam")
 	dir = t.TempDir()
-	names := must(exec.Command("git", "-C", testenv.Root(), "ls-files", "-z", "--cached", "--others", "--exclude-standard").Output())(t)
+	names := expect.Value(exec.Command("git", "-C", testenv.Root(), "ls-files", "-z", "--cached", "--others", "--exclude-standard").Output())(t)
 	for name := range strings.SplitSeq(string(names), "\x00") {
 		if info, err := os.Lstat(filepath.Join(testenv.Root(), name)); err != nil || !info.Mode().IsRegular() {
 			continue // deleted, or a link
 		}
-		must(0, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))(t)
-		must(0, os.WriteFile(filepath.Join(dir, name), must(os.ReadFile(filepath.Join(testenv.Root(), name)))(t), 0o600))(t)
+		expect.OK(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
+		expect.OK(t, os.WriteFile(filepath.Join(dir, name), expect.Value(os.ReadFile(filepath.Join(testenv.Root(), name)))(t), 0o600))
 	}
 	return dir
 }
@@ -56,11 +57,11 @@ func TestSAMBuildsStaticArm64FunctionsInAFreshClone(t *testing.T) {
 	dir := freshClone(t)
 	sam(t, dir, "build")
 	for _, function := range functions() {
-		binary := must(elf.Open(built(dir, function)))(t)
+		binary := expect.Value(elf.Open(built(dir, function)))(t)
 		if binary.Machine != elf.EM_AARCH64 || binary.Section(".interp") != nil {
 			t.Errorf("%s is for %v, or needs a loader", function, binary.Machine)
 		}
-		must(0, binary.Close())(t)
+		expect.OK(t, binary.Close())
 	}
 }
 
@@ -111,7 +112,7 @@ func TestTwoStacksDoNotCollide(t *testing.T) {
 func TestTheManualExplainsEachParameterAndAlarm(t *testing.T) {
 	tp := readTemplate(t, "keyturn", nil)
 	page := func(name string) string {
-		return string(must(os.ReadFile(filepath.Join(testenv.Root(), "docs", name)))(t))
+		return string(expect.Value(os.ReadFile(filepath.Join(testenv.Root(), "docs", name)))(t))
 	}
 	for name, parameter := range tp.Get("Parameters").Map() {
 		if !parameter.Get("Default").Exists() || !strings.Contains(page("deploy.md"), "`"+name+"`") {

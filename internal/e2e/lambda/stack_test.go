@@ -20,6 +20,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -86,7 +87,7 @@ func (s *stack) start(function string, env ...string) *testenv.Function {
 // create makes the resources that the functions call, and returns the first token.
 func (s *stack) create() (token string) {
 	t, tp, ctx := s.t, s.template, s.t.Context()
-	table := must(s.dynamo.CreateTable(ctx, inputFrom(tp, "Table", &dynamodb.CreateTableInput{TableName: &s.name})))(t).TableDescription
+	table := expect.Value(s.dynamo.CreateTable(ctx, inputFrom(tp, "Table", &dynamodb.CreateTableInput{TableName: &s.name})))(t).TableDescription
 	s.table = *table.TableName
 	tp.known["Table"], tp.known["Table.Arn"] = s.table, *table.TableArn
 	for _, key := range []string{"SealingKey", "SigningKey"} {
@@ -97,11 +98,11 @@ func (s *stack) create() (token string) {
 		for name, value := range tp.properties(queue).Map() {
 			in.Attributes[name] = value.String()
 		}
-		s.queue = *must(s.sqs.CreateQueue(ctx, in))(t).QueueUrl
+		s.queue = *expect.Value(s.sqs.CreateQueue(ctx, in))(t).QueueUrl
 		tp.known[queue], tp.known[queue+".Arn"] = s.queue, "arn:aws:sqs:us-east-1:"+account+":"+*in.QueueName
 	}
 	how := tp.properties("AdminToken").Get("GenerateSecretString")
-	token = *must(s.manager.GetRandomPassword(ctx, &secretsmanager.GetRandomPasswordInput{
+	token = *expect.Value(s.manager.GetRandomPassword(ctx, &secretsmanager.GetRandomPasswordInput{
 		PasswordLength: new(how.Get("PasswordLength").Int()), ExcludePunctuation: new(how.Get("ExcludePunctuation").Bool()),
 	}))(t).RandomPassword
 	tp.known["AdminToken"], tp.known["HttpApi.ApiEndpoint"] = createSecret(t, s.adminSecret(), token), "https://"+apiHost
@@ -110,7 +111,7 @@ func (s *stack) create() (token string) {
 
 func createKey(tp *template, resource string) (arn string) {
 	client := kms.NewFromConfig(testenv.Moto(tp.t).Config)
-	return *must(client.CreateKey(tp.t.Context(), inputFrom(tp, resource, &kms.CreateKeyInput{})))(tp.t).KeyMetadata.Arn
+	return *expect.Value(client.CreateKey(tp.t.Context(), inputFrom(tp, resource, &kms.CreateKeyInput{})))(tp.t).KeyMetadata.Arn
 }
 
 // adminSecret is named as CloudFormation would.
@@ -119,7 +120,7 @@ func (s *stack) adminSecret() string { return "AdminToken-" + s.name }
 func createSecret(t testing.TB, name, value string) (arn string) {
 	t.Helper()
 	client := secretsmanager.NewFromConfig(testenv.Moto(t).Config)
-	return *must(client.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &name, SecretString: &value}))(t).ARN
+	return *expect.Value(client.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &name, SecretString: &value}))(t).ARN
 }
 
 // tick runs the scheduler, and takes what is then on the queue.
@@ -132,7 +133,7 @@ func (s *stack) tick() []events.SQSMessage {
 func (s *stack) receive() (messages []events.SQSMessage) {
 	s.t.Helper()
 	for {
-		batch := must(s.poll())(s.t)
+		batch := expect.Value(s.poll())(s.t)
 		if messages = append(messages, batch...); len(batch) == 0 {
 			s.received = append(s.received, messages...)
 			return messages
@@ -166,20 +167,10 @@ func (s *stack) work(n int, messages []events.SQSMessage) {
 
 func (s *stack) purge() {
 	s.t.Helper()
-	must(s.sqs.PurgeQueue(s.t.Context(), &sqs.PurgeQueueInput{QueueUrl: &s.queue}))(s.t)
+	expect.Value(s.sqs.PurgeQueue(s.t.Context(), &sqs.PurgeQueueInput{QueueUrl: &s.queue}))(s.t)
 }
 
 func sample(t testing.TB, function string) []byte {
 	t.Helper()
-	return must(os.ReadFile(filepath.Join(testenv.Root(), "events", function+".json")))(t)
-}
-
-func must[T any](value T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return value
-	}
+	return expect.Value(os.ReadFile(filepath.Join(testenv.Root(), "events", function+".json")))(t)
 }

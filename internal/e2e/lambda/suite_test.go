@@ -16,6 +16,7 @@ import (
 	"keyturn/internal/e2e"
 	"keyturn/internal/e2e/suite"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestTheAPISuitePassesThroughAPIGatewayUnderANamedStage(t *testing.T) {
@@ -82,7 +83,7 @@ func smoke(c *e2e.Client) (string, error) {
 func TestTheSampleEventsTakeASecretThroughARotation(t *testing.T) {
 	s := deploy(t, nil)
 	s.Token = strings.TrimPrefix(gjson.GetBytes(sample(t, "api"), "headers.authorization").Str, "Bearer ")
-	must(s.manager.PutSecretValue(t.Context(), &secretsmanager.PutSecretValueInput{SecretId: new(s.adminSecret()), SecretString: &s.Token}))(t)
+	expect.Value(s.manager.PutSecretValue(t.Context(), &secretsmanager.PutSecretValueInput{SecretId: new(s.adminSecret()), SecretString: &s.Token}))(t)
 	invoke := func(f *testenv.Function, event string) gjson.Result {
 		var reply json.RawMessage
 		f.Invoke(t, sample(t, event), &reply)
@@ -101,7 +102,7 @@ func TestTheSampleEventsTakeASecretThroughARotation(t *testing.T) {
 	s.purge()
 	invoke(s.scheduler, "scheduler")
 	var batch events.SQSEvent
-	must(0, json.Unmarshal(sample(t, "rotator"), &batch))(t)
+	expect.OK(t, json.Unmarshal(sample(t, "rotator"), &batch))
 	if jobs := s.receive(); len(jobs) != 1 || jobs[0].Body != batch.Records[0].Body {
 		t.Fatalf("the scheduler queued %v, and the sample holds %v", jobs, batch.Records)
 	}

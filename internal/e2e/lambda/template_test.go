@@ -13,6 +13,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 const account = "123456789012" // moto's
@@ -59,7 +60,7 @@ func (tp *template) properties(resource string) gjson.Result {
 	if !found.Exists() {
 		tp.t.Fatalf("the template has no resource %s", resource)
 	}
-	return gjson.ParseBytes(must(json.Marshal(tp.value(found)))(tp.t))
+	return gjson.ParseBytes(expect.Value(json.Marshal(tp.value(found)))(tp.t))
 }
 
 // value returns nil for AWS::NoValue.

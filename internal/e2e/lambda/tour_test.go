@@ -15,6 +15,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // The stops share a stack, so that the last can tell which permissions none has used.
@@ -82,8 +83,8 @@ func newTour(t *testing.T) *tour {
 	moto, ctx := testenv.Moto(t), t.Context()
 	tr := &tour{outside: newOutside(t), id: "tour" + rand.Text()}
 	tr.secondKey = createKey(readTemplate(t, tr.id, nil), "SigningKey")
-	user := must(iam.NewFromConfig(moto.Config).CreateUser(ctx, &iam.CreateUserInput{UserName: &tr.id}))(t)
-	bus := must(eventbridge.NewFromConfig(moto.Config).CreateEventBus(ctx, &eventbridge.CreateEventBusInput{Name: &tr.id}))(t)
+	user := expect.Value(iam.NewFromConfig(moto.Config).CreateUser(ctx, &iam.CreateUserInput{UserName: &tr.id}))(t)
+	bus := expect.Value(eventbridge.NewFromConfig(moto.Config).CreateEventBus(ctx, &eventbridge.CreateEventBusInput{Name: &tr.id}))(t)
 	tr.stack = deploy(t, params{
 		"SsmPrefix": "/" + tr.id + "/", "IamUserArns": *user.User.Arn, "RoleArns": tr.role(), "SigningKeyArns": tr.secondKey,
 		"StoreKeyArns": "arn:aws:kms:us-east-1:" + account + ":key/store", "EventBusArn": *bus.EventBusArn,

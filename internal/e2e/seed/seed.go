@@ -14,10 +14,10 @@ import (
 	"keyturn/internal/app"
 	"keyturn/internal/catalog"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/seal"
 	"keyturn/internal/secret"
 	"keyturn/internal/table/bolt"
+	"keyturn/internal/testenv/expect"
 )
 
 // Folder is a data folder that is being filled.
@@ -32,12 +32,12 @@ type Folder struct {
 func Fill(t testing.TB, n int, add func(f Folder, i int) error) (dir string) {
 	t.Helper()
 	dir = t.TempDir()
-	table := rotationtest.Must(bolt.Open(filepath.Join(dir, "keyturn.db")))(t)
-	defer func() { rotationtest.Must(0, table.Close())(t) }()
-	sealer := rotationtest.Must(seal.CreateKeyFile(filepath.Join(dir, "sealing.key")))(t)
+	table := expect.Value(bolt.Open(filepath.Join(dir, "keyturn.db")))(t)
+	defer func() { expect.OK(t, table.Close()) }()
+	sealer := expect.Value(seal.CreateKeyFile(filepath.Join(dir, "sealing.key")))(t)
 	f := Folder{By: catalog.Actor{Tenant: catalog.DefaultTenant, ID: "seed"}}
-	f.App = rotationtest.Must(app.New(app.Home{Table: table, Sealer: sealer, Log: slog.New(slog.DiscardHandler), Local: true}))(t)
-	f.PolicyID = rotationtest.Must(f.Engine.SavePolicy(t.Context(), f.By, "", func(p *catalog.Policy) error {
+	f.App = expect.Value(app.New(app.Home{Table: table, Sealer: sealer, Log: slog.New(slog.DiscardHandler), Local: true}))(t)
+	f.PolicyID = expect.Value(f.Engine.SavePolicy(t.Context(), f.By, "", func(p *catalog.Policy) error {
 		p.Name, p.Interval, p.AutoGenerate = "load", secret.Duration(30*24*time.Hour), true
 		return nil
 	}))(t).ID
@@ -46,7 +46,7 @@ func Fill(t testing.TB, n int, add func(f Folder, i int) error) (dir string) {
 	for i := range n {
 		writers.Go(func() error { return add(f, i+1) })
 	}
-	rotationtest.Must(0, writers.Wait())(t)
+	expect.OK(t, writers.Wait())
 	return dir
 }
 

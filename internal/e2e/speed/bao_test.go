@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"keyturn/internal/e2e"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -44,7 +44,7 @@ func startBao(b *testing.B) *bao {
 		cluster_addr = "https://%[3]s"
 		log_level = "warn"`, dir, address, cluster)
 	file := filepath.Join(dir, "config.hcl")
-	rotationtest.Must(0, os.WriteFile(file, []byte(config), 0o600))(b)
+	expect.OK(b, os.WriteFile(file, []byte(config), 0o600))
 	o := &bao{Client: e2e.NewClient(b, "http://"+address, ""), Process: testenv.Start(b, testenv.Spec{
 		Path: testenv.Tool(b, "stores/bin/bao"), Args: []string{"server", "-config", file}, Env: []string{"HOME=" + dir}, Ready: testenv.Listening(address),
 	})}

@@ -10,10 +10,10 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/e2e/seed"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/settings"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 const roles = 1000
@@ -68,11 +68,11 @@ func seedUsers(b *testing.B, d *testenv.Database) (dir string) {
 }
 
 func passwordsPerSecond(b *testing.B, d *testenv.Database, family string, start func() (stop func())) float64 {
-	conn := rotationtest.Must(pgconn.Connect(b.Context(),
+	conn := expect.Value(pgconn.Connect(b.Context(),
 		fmt.Sprintf("host=%s port=%d dbname=shop sslmode=disable user=%s password=%s", d.Host, d.Port, d.Superuser, d.Password)))(b)
 	defer conn.Close(b.Context())
 	ask := func(query string) int {
-		return rotationtest.Must(strconv.Atoi(string(rotationtest.Must(conn.Exec(b.Context(), query).ReadAll())(b)[0].Rows[0][0])))(b)
+		return expect.Value(strconv.Atoi(string(expect.Value(conn.Exec(b.Context(), query).ReadAll())(b)[0].Rows[0][0])))(b)
 	}
 	query := fmt.Sprintf("SELECT count(*) FROM pg_authid WHERE rolname LIKE '%s%%' AND xmin::text::bigint > %d", family, ask("SELECT txid_current()"))
 	defer start()()

@@ -10,9 +10,9 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/e2e/seed"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/table"
 	"keyturn/internal/table/bolt"
+	"keyturn/internal/testenv/expect"
 )
 
 // BenchmarkScale measures a folder of generate secrets under one policy, of which
@@ -47,7 +47,7 @@ func BenchmarkScale(b *testing.B) {
 // tick returns the mean time of the search that the scheduler makes.
 func tick(b *testing.B, dir string) (seconds float64) {
 	const searches = 50_000
-	t := rotationtest.Must(bolt.Open(filepath.Join(dir, "keyturn.db")))(b)
+	t := expect.Value(bolt.Open(filepath.Join(dir, "keyturn.db")))(b)
 	defer t.Close()
 	now, found := time.Now(), 0
 	seconds = e2e.Seconds(func() {
@@ -65,7 +65,7 @@ func tick(b *testing.B, dir string) (seconds float64) {
 
 // disk counts blocks, as the file is sparse.
 func disk(b *testing.B, dir string) float64 {
-	return float64(rotationtest.Must(os.Stat(filepath.Join(dir, "keyturn.db")))(b).Sys().(*syscall.Stat_t).Blocks) * 512 / 1e6
+	return float64(expect.Value(os.Stat(filepath.Join(dir, "keyturn.db")))(b).Sys().(*syscall.Stat_t).Blocks) * 512 / 1e6
 }
 
 // BenchmarkDrain times a server from its launch until the last overdue secret has rotated.

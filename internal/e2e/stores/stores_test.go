@@ -16,6 +16,7 @@ import (
 	"keyturn/internal/e2e"
 	"keyturn/internal/store/azure/azuretest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestOneRotationReachesEveryKindOfStore(t *testing.T) {
@@ -33,7 +34,7 @@ func TestOneRotationReachesEveryKindOfStore(t *testing.T) {
 	}
 	w.bao.Do(t, "POST secret/data/app/"+w.name, m{"data": m{"user": "app"}})
 	vault.Set("db", azuretest.Version{Value: `{ "port": 1.10, "key": "old" }`})
-	must(t, os.WriteFile(file, []byte("# mine\nKEY: old # rotated\nOTHER: 1\n"), 0o600))
+	expect.OK(t, os.WriteFile(file, []byte("# mine\nKEY: old # rotated\nOTHER: 1\n"), 0o600))
 
 	w.generated("k", w.Policy(m{"interval": "30d"}), w.baoURI(), w.managerURI(), "aws+ssm://app/"+w.name, "azure://shop/db#key",
 		"gcp://shop/"+w.name, "yaml://env#KEY", "hashicorp+kv2://secret/app/"+w.name+"-twin#key")
@@ -43,9 +44,9 @@ func TestOneRotationReachesEveryKindOfStore(t *testing.T) {
 	w.wantInBao(value, 3)
 	w.wantInManager(w.name, value, 2)
 	parameter, err := ssm.NewFromConfig(testenv.Moto(t).Config).GetParameter(t.Context(), &ssm.GetParameterInput{Name: new("/app/" + w.name), WithDecryption: new(true)})
-	must(t, err)
+	expect.OK(t, err)
 	text, err := os.ReadFile(file)
-	must(t, err)
+	expect.OK(t, err)
 	inVault, _ := vault.Current("db")
 	inGCP := e2e.NewClient(t, drongo, "").OK("GET /v1/projects/shop/secrets/"+w.name+"/versions/latest:access", nil)
 	for store, c := range map[string]struct{ got, want string }{
@@ -127,7 +128,7 @@ func TestAStoreOfTheWrongShapeStopsARotationBeforeItsTarget(t *testing.T) {
 	w.AwaitVersion("k", 1)
 	overwrite := func(text string) {
 		_, err := w.manager.PutSecretValue(t.Context(), &secretsmanager.PutSecretValueInput{SecretId: new("app/" + w.name), SecretString: &text})
-		must(t, err)
+		expect.OK(t, err)
 	}
 	overwrite("plain text")
 	id := w.Rotate(m{"path": "k"}).Mentions("error", "not a JSON object").Text("id")

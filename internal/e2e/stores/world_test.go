@@ -16,18 +16,12 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
 type m = e2e.M
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // front stands before a store, and can answer in its place.
 type front struct {
@@ -41,7 +35,7 @@ type rule func(http.ResponseWriter, *http.Request) bool
 func newFront(t testing.TB, store string) *front {
 	t.Helper()
 	target, err := url.Parse(store)
-	must(t, err)
+	expect.OK(t, err)
 	f, proxy := &front{}, httputil.NewSingleHostReverseProxy(target)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if answer := f.rule.Load(); answer == nil || !(*answer)(w, r) {
@@ -99,9 +93,9 @@ func (w *world) wantInManager(name, value string, versions int) {
 	id := new("app/" + name)
 	// AWS takes this stage by default. moto's default does not follow a moved label.
 	held, err := w.manager.GetSecretValue(w.T.Context(), &secretsmanager.GetSecretValueInput{SecretId: id, VersionStage: new("AWSCURRENT")})
-	must(w.T, err)
+	expect.OK(w.T, err)
 	all, err := w.manager.ListSecretVersionIds(w.T.Context(), &secretsmanager.ListSecretVersionIdsInput{SecretId: id, IncludeDeprecated: new(true)})
-	if must(w.T, err); *held.SecretString != value || len(all.Versions) != versions {
+	if expect.OK(w.T, err); *held.SecretString != value || len(all.Versions) != versions {
 		w.T.Fatalf("Secrets Manager holds %q in %d versions, want %q in %d", *held.SecretString, len(all.Versions), value, versions)
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"keyturn/internal/e2e"
-	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/testenv/expect"
 )
 
 // A limit on the size of the server's files stands in for the end of the disk. It
@@ -19,14 +19,14 @@ func TestAFullDiskIsNamedAndDamagesNothing(t *testing.T) {
 	t.Parallel()
 	s := e2e.Serve(t)
 	limit := func(bytes uint64) {
-		rotationtest.Must(0, unix.Prlimit(s.Pid(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))(t)
+		expect.OK(t, unix.Prlimit(s.Pid(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unix.RLIM_INFINITY}, nil))
 	}
 	value := func(i int) string { return strings.Repeat(fmt.Sprint(i%10), 20_000) }
 	put := func(i int) e2e.Reply { return s.Do(fmt.Sprint("PUT /v1/secrets/k", i), m{"data": value(i)}) }
 	for i := range 10 {
 		put(i).Is(200)
 	}
-	limit(uint64(rotationtest.Must(os.Stat(filepath.Join(s.Dir, "keyturn.db")))(t).Size()) - 8192)
+	limit(uint64(expect.Value(os.Stat(filepath.Join(s.Dir, "keyturn.db")))(t).Size()) - 8192)
 	saved := 10
 	for saved < 1000 && put(saved).Status == 200 {
 		saved++

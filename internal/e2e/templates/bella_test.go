@@ -9,6 +9,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestBellaSDKAcceptsOnlyWhatWasSigned(t *testing.T) {
@@ -41,7 +42,7 @@ func TestBellaSDKAcceptsOnlyWhatWasSigned(t *testing.T) {
 			"secret": c.secret, "signature": c.request.header.Get("X-Bella-Signature"),
 			"body": c.request.body + c.suffix, "later": c.later,
 		})
-		check(t, err)
+		expect.OK(t, err)
 		verifier := exec.Command("node", testdata("bella-verifier.js"), sdk)
 		verifier.Stdin = bytes.NewReader(input)
 		if out, err := verifier.CombinedOutput(); err != nil || !strings.Contains(string(out), c.want) {

@@ -62,10 +62,3 @@ func create(c *e2e.Client, path string, strategy e2e.M) {
 		return r.Get("version").Int() == 1 || r.Text("status") == "error"
 	}).Has("version", 1)
 }
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

@@ -14,6 +14,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func testdata(name string) string {
@@ -23,10 +24,10 @@ func testdata(name string) string {
 // fillIn copies a template's source as a user would, and replaces its vendor file.
 func fillIn(t *testing.T, template, vendorFile string) (dir string) {
 	dir = t.TempDir()
-	check(t, os.CopyFS(filepath.Join(dir, "src"), os.DirFS(filepath.Join(template, "src"))))
+	expect.OK(t, os.CopyFS(filepath.Join(dir, "src"), os.DirFS(filepath.Join(template, "src"))))
 	code, err := os.ReadFile(testdata(vendorFile))
-	check(t, err)
-	check(t, os.WriteFile(filepath.Join(dir, "src", vendorFile), code, 0o600))
+	expect.OK(t, err)
+	expect.OK(t, os.WriteFile(filepath.Join(dir, "src", vendorFile), code, 0o600))
 	return dir
 }
 
@@ -35,7 +36,7 @@ func buildTypeScript(t *testing.T) (dir string) {
 	template := filepath.Join(testenv.Root(), "examples/adapters/typescript")
 	dir = fillIn(t, template, "vendor.ts")
 	for _, name := range []string{"package.json", "tsconfig.json", "node_modules"} {
-		check(t, os.Symlink(filepath.Join(template, name), filepath.Join(dir, name)))
+		expect.OK(t, os.Symlink(filepath.Join(template, name), filepath.Join(dir, name)))
 	}
 	build := exec.Command(filepath.Join(template, "node_modules/.bin/tsc"), "--project", dir)
 	if out, err := build.CombinedOutput(); err != nil {

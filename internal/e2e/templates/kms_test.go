@@ -18,6 +18,7 @@ import (
 	"keyturn/internal/strategy/external"
 	"keyturn/internal/table/memory"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestPyJWTAcceptsACallThatKMSSigned(t *testing.T) {
@@ -25,12 +26,12 @@ func TestPyJWTAcceptsACallThatKMSSigned(t *testing.T) {
 	const issuerURL = "https://keyturn.invalid"
 	signer := kmsIssuer(t, issuerURL)
 	client, err := egress.New(egress.Rules{Loopback: true}, testenv.TLS(t).CAFile)
-	check(t, err)
+	expect.OK(t, err)
 	f := newFront(t, answering(`{"key":"k"}`))
 	source, err := external.Provider(client, signer)(settings.Object{}.With("url", f.url))
-	check(t, err)
+	expect.OK(t, err)
 	_, err = source.Fetch(t.Context(), strategy.Request{Tenant: "default", Path: path, Actor: "scheduler"})
-	check(t, err)
+	expect.OK(t, err)
 
 	pyJWT(t, serveKeys(t, signer)).acceptsOnly(f.lastJWT(issuerURL))
 }
@@ -38,18 +39,18 @@ func TestPyJWTAcceptsACallThatKMSSigned(t *testing.T) {
 func kmsIssuer(t *testing.T, url string) *issuer.Issuer {
 	client := kms.NewFromConfig(testenv.Moto(t).Config)
 	key, err := client.CreateKey(t.Context(), &kms.CreateKeyInput{KeySpec: types.KeySpecRsa2048, KeyUsage: types.KeyUsageTypeSignVerify})
-	check(t, err)
+	expect.OK(t, err)
 	records := catalog.New(catalog.Config{Table: memory.New(), Now: time.Now})
 	return issuer.New(records, kmssigner.New(client, *key.KeyMetadata.Arn), url)
 }
 
 func serveKeys(t *testing.T, signer *issuer.Issuer) (url string) {
 	keys, err := signer.Keys(t.Context())
-	check(t, err)
+	expect.OK(t, err)
 	jwk, err := issuer.PublicJWK(keys[0])
-	check(t, err)
+	expect.OK(t, err)
 	set, err := json.Marshal(map[string][]issuer.JWK{"keys": {jwk}})
-	check(t, err)
+	expect.OK(t, err)
 	server := httptest.NewServer(answering(string(set)))
 	t.Cleanup(server.Close)
 	return server.URL

@@ -11,6 +11,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 const jwksPath = "/.well-known/jwks.json"
@@ -38,17 +39,17 @@ func pyJWT(t *testing.T, jwksURL string) judge {
 	cmd := exec.Command(testenv.Tool(t, "adapters/bin/python"), testdata("pyjwt_verifier.py"), jwksURL)
 	cmd.Stderr = t.Output()
 	stdin, err := cmd.StdinPipe()
-	check(t, err)
+	expect.OK(t, err)
 	stdout, err := cmd.StdoutPipe()
-	check(t, err)
-	check(t, cmd.Start())
-	t.Cleanup(func() { check(t, stdin.Close()); check(t, cmd.Wait()) })
+	expect.OK(t, err)
+	expect.OK(t, cmd.Start())
+	t.Cleanup(func() { expect.OK(t, stdin.Close()); expect.OK(t, cmd.Wait()) })
 	lines := bufio.NewReader(stdout)
 	return func(c jwtCase, want string) gjson.Result {
 		t.Helper()
-		check(t, json.NewEncoder(stdin).Encode(c))
+		expect.OK(t, json.NewEncoder(stdin).Encode(c))
 		line, err := lines.ReadString('\n')
-		check(t, err)
+		expect.OK(t, err)
 		if gjson.Get(line, "verdict").String() != want {
 			t.Fatalf("PyJWT says %s, want %s", line, want)
 		}

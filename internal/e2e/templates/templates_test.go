@@ -11,6 +11,7 @@ import (
 
 	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -24,7 +25,7 @@ const (
 func TestTypeScriptTemplatesRotateAndRevoke(t *testing.T) {
 	dir := buildTypeScript(t)
 	node, err := exec.LookPath("node")
-	check(t, err)
+	expect.OK(t, err)
 	hosts := map[string]func(t *testing.T, env ...string) http.Handler{
 		"lambda": func(t *testing.T, env ...string) http.Handler {
 			return lambda(t, dir, []string{node, testdata("lambda-runtime.js")}, env...)

@@ -27,6 +27,7 @@ import (
 	"keyturn/internal/strategy/manual"
 	"keyturn/internal/table"
 	"keyturn/internal/table/memory"
+	"keyturn/internal/testenv/expect"
 )
 
 // Rig is a deployment for one test. Its store has the scheme "mem".
@@ -52,26 +53,15 @@ func New(t testing.TB, kinds ...strategy.Kind) *Rig {
 	t.Helper()
 	r := &Rig{T: t, By: catalog.Actor{Tenant: catalog.DefaultTenant, ID: "tester"}, Table: memory.New(), Store: new(storetest.Memory)}
 	r.SetClock(time.Date(2027, 1, 1, 12, 0, 0, 0, time.UTC))
-	r.sealer = Must(seal.CreateKeyFile(filepath.Join(t.TempDir(), "key")))(t)
+	r.sealer = expect.Value(seal.CreateKeyFile(filepath.Join(t.TempDir(), "key")))(t)
 	r.kinds = []strategy.Kind{generate.Kind(), manual.Kind()}
 	for _, kind := range kinds {
 		r.kinds = append(r.kinds, r.hooked(kind))
 	}
 	r.Store.SetHook(r.storeHook)
 	r.Restart()
-	Must(r.PutConnection(t.Context(), r.By, store.Connection{Name: "mem", Scheme: "mem", Allowed: []string{"app"}}, func() error { return nil }))(t)
+	expect.Value(r.PutConnection(t.Context(), r.By, store.Connection{Name: "mem", Scheme: "mem", Allowed: []string{"app"}}, func() error { return nil }))(t)
 	return r
-}
-
-// Must turns a call's error into the test's failure: Must(f())(t).
-func Must[T any](v T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return v
-	}
 }
 
 // NewEngine returns one more process on the rig's table.
@@ -98,18 +88,24 @@ func (r *Rig) SetClock(t time.Time) { r.clock.Store(t.UnixNano()) }
 // Timers returns the timers at or before a time, earliest first.
 func (r *Rig) Timers(until time.Time) (timers []table.Timer) {
 	r.T.Helper()
-	Must(0, r.Table.Due(context.Background(), until, func(t table.Timer) bool {
-		timers = append(timers, t)
-		return true
-	}))(r.T)
+	expect.OK(
+
+		r.T, r.Table.Due(context.Background(), until, func(t table.Timer) bool {
+			timers = append(timers, t)
+			return true
+		}))
+
 	return timers
 }
 
 func (r *Rig) nextTimer(until time.Time) (next table.Timer, ok bool) {
-	Must(0, r.Table.Due(context.Background(), until, func(t table.Timer) bool {
-		next, ok = t, true
-		return false
-	}))(r.T)
+	expect.OK(
+
+		r.T, r.Table.Due(context.Background(), until, func(t table.Timer) bool {
+			next, ok = t, true
+			return false
+		}))
+
 	return next, ok
 }
 
@@ -138,13 +134,13 @@ func (r *Rig) TryPass(d time.Duration) error {
 // Pass runs each timer at its time until d has passed. Pass(0) does what is due.
 func (r *Rig) Pass(d time.Duration) {
 	r.T.Helper()
-	Must(0, r.TryPass(d))(r.T)
+	expect.OK(r.T, r.TryPass(d))
 }
 
 // Policy makes a policy with an interval, and returns its id.
 func (r *Rig) Policy(interval time.Duration, edit ...func(*catalog.Policy)) *string {
 	r.T.Helper()
-	return &Must(r.SavePolicy(context.Background(), r.By, "", func(p *catalog.Policy) error {
+	return &expect.Value(r.SavePolicy(context.Background(), r.By, "", func(p *catalog.Policy) error {
 		p.Name, p.Interval = p.ID, secret.Duration(interval)
 		for _, f := range edit {
 			f(p)
@@ -161,19 +157,19 @@ func Grace(d time.Duration) func(*catalog.Policy) {
 // Settings parses a strategy.
 func (r *Rig) Settings(text string) *settings.Object {
 	r.T.Helper()
-	return new(Must(settings.Parse([]byte(text)))(r.T))
+	return new(expect.Value(settings.Parse([]byte(text)))(r.T))
 }
 
 // MustPut creates or edits a secret.
 func (r *Rig) MustPut(put rotation.Put) rotation.PutResult {
 	r.T.Helper()
-	return Must(r.Put(context.Background(), r.By, put))(r.T)
+	return expect.Value(r.Put(context.Background(), r.By, put))(r.T)
 }
 
 // RotateNow asks for a rotation, does what is then due, and returns how it stands.
 func (r *Rig) RotateNow(req rotation.Request) *catalog.Rotation {
 	r.T.Helper()
-	id := Must(r.Rotate(context.Background(), r.By, req))(r.T).ID
+	id := expect.Value(r.Rotate(context.Background(), r.By, req))(r.T).ID
 	r.Pass(0)
 	return r.Rotation(id)
 }
@@ -181,26 +177,26 @@ func (r *Rig) RotateNow(req rotation.Request) *catalog.Rotation {
 // Rotation returns a rotation as it stands.
 func (r *Rig) Rotation(id string) *catalog.Rotation {
 	r.T.Helper()
-	return Must(r.Catalog.Rotation(context.Background(), r.By.Tenant, id))(r.T)
+	return expect.Value(r.Catalog.Rotation(context.Background(), r.By.Tenant, id))(r.T)
 }
 
 // Status describes a secret.
 func (r *Rig) Status(path secret.Path) rotation.Description {
 	r.T.Helper()
-	return Must(r.Describe(context.Background(), r.By.Tenant, path))(r.T)
+	return expect.Value(r.Describe(context.Background(), r.By.Tenant, path))(r.T)
 }
 
 // Current returns what a reader gets.
 func (r *Rig) Current(path secret.Path) secret.Value {
 	r.T.Helper()
-	return Must(r.Read(context.Background(), r.By, path, rotation.Which{}))(r.T).Value
+	return expect.Value(r.Read(context.Background(), r.By, path, rotation.Which{}))(r.T).Value
 }
 
 // Events returns a path's events of one type, oldest first.
 func (r *Rig) Events(path secret.Path, kind catalog.EventType) []*catalog.Event {
 	r.T.Helper()
 	l := catalog.Listing[catalog.Event]{Limit: 10_000, Keep: func(e *catalog.Event) (bool, error) { return e.Type == kind, nil }}
-	events := Must(r.Catalog.Events(context.Background(), r.By.Tenant, path, l))(r.T).Items
+	events := expect.Value(r.Catalog.Events(context.Background(), r.By.Tenant, path, l))(r.T).Items
 	slices.Reverse(events)
 	return events
 }

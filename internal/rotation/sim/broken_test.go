@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/testenv/expect"
 )
 
 // Each case builds the simulation on an engine with one line changed. The change
@@ -30,14 +30,14 @@ func TestTheSimulationCatchesABrokenEngine(t *testing.T) {
 		"drops a read's event":    {"read.go", "return d.change.Commit(ctx)", "_ = d.change.Commit(ctx)\nreturn nil", 6},
 	} {
 		t.Run(name, func(t *testing.T) {
-			file, dir := rotationtest.Must(filepath.Abs("../"+c.file))(t), t.TempDir()
-			source := string(rotationtest.Must(os.ReadFile(file))(t))
+			file, dir := expect.Value(filepath.Abs("../"+c.file))(t), t.TempDir()
+			source := string(expect.Value(os.ReadFile(file))(t))
 			if strings.Count(source, c.right) != 1 {
 				t.Fatalf("%s no longer has %q once; choose another line to break", c.file, c.right)
 			}
 			broken, overlay := filepath.Join(dir, c.file), filepath.Join(dir, "overlay.json")
-			rotationtest.Must(0, os.WriteFile(broken, []byte(strings.Replace(source, c.right, c.wrong, 1)), 0o600))(t)
-			rotationtest.Must(0, os.WriteFile(overlay, rotationtest.Must(json.Marshal(map[string]any{"Replace": map[string]string{file: broken}}))(t), 0o600))(t)
+			expect.OK(t, os.WriteFile(broken, []byte(strings.Replace(source, c.right, c.wrong, 1)), 0o600))
+			expect.OK(t, os.WriteFile(overlay, expect.Value(json.Marshal(map[string]any{"Replace": map[string]string{file: broken}}))(t), 0o600))
 
 			out, err := exec.Command("go", "test", "-vet=off", "-overlay", overlay, ".", "-run", "Promises", "-parallel", "1", "-rotations", "20000").CombinedOutput()
 			if err == nil || !strings.Contains(string(out), fmt.Sprintf("promise %d is broken", c.promise)) || !strings.Contains(string(out), "-seed ") {

@@ -10,11 +10,11 @@ import (
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 // marker is in every value, so that a leak of any of them can be found.
@@ -72,7 +72,7 @@ func (w *world) observe(s *subject) {
 	if err != nil || item.Rev == s.rev {
 		return
 	}
-	record := rotationtest.Must(w.Catalog.Secret(ctx, w.By.Tenant, s.path))(w.t)
+	record := expect.Value(w.Catalog.Secret(ctx, w.By.Tenant, s.path))(w.t)
 	if record.ID != s.id {
 		s.observed = observed{id: record.ID}
 	}
@@ -93,7 +93,7 @@ func (w *world) unseal(s *subject, version int, sealed []byte) secret.Value {
 	if sealed == nil {
 		return secret.Value{}
 	}
-	return rotationtest.Must(w.Catalog.UnsealCredential(context.Background(), s.record, version, sealed))(w.t).Value
+	return expect.Value(w.Catalog.UnsealCredential(context.Background(), s.record, version, sealed))(w.t).Value
 }
 
 func (w *world) checkSwitch(s *subject) {
@@ -106,7 +106,7 @@ func (w *world) checkSwitch(s *subject) {
 	if record.Version != s.version+1 || scheduled && s.version > 0 && w.Now().Sub(s.switchedAt) < interval-slack {
 		w.fail(s, 4, "version %d came %s after version %d", record.Version, w.Now().Sub(s.switchedAt), s.version)
 	}
-	value := w.unseal(s, record.Version, rotationtest.Must(w.Catalog.Version(ctx, record, record.Version))(w.t).Credential)
+	value := w.unseal(s, record.Version, expect.Value(w.Catalog.Version(ctx, record, record.Version))(w.t).Credential)
 	for _, uri := range s.stores {
 		if s.shape != strategytest.OneUser && !w.stored(uri).Equal(value) {
 			w.fail(s, 2, "version %d is current, and %s lacks it", record.Version, uri)
@@ -128,7 +128,7 @@ func (w *world) stored(uri string) secret.Value {
 }
 
 func (w *world) lastEvent(s *subject, wanted func(*catalog.Event) bool) (found *catalog.Event) {
-	rotationtest.Must(w.Catalog.Events(context.Background(), w.By.Tenant, s.path, catalog.Listing[catalog.Event]{Limit: 2, Keep: func(e *catalog.Event) (bool, error) {
+	expect.Value(w.Catalog.Events(context.Background(), w.By.Tenant, s.path, catalog.Listing[catalog.Event]{Limit: 2, Keep: func(e *catalog.Event) (bool, error) {
 		if !wanted(e) {
 			return false, nil
 		}
@@ -167,7 +167,7 @@ func (w *world) candidates(s *subject) (values []secret.Value) {
 		values = append(values, w.unseal(s, s.version+1, p.Candidate))
 	}
 	for _, id := range s.record.Abandoned {
-		v := rotationtest.Must(w.Catalog.Abandoned(context.Background(), s.record, id))(w.t)
+		v := expect.Value(w.Catalog.Abandoned(context.Background(), s.record, id))(w.t)
 		values = append(values, w.unseal(s, v.Number, v.Credential))
 	}
 	return values
@@ -190,8 +190,8 @@ func (w *world) checkCall(s *subject, call string, r strategy.Request) {
 // recordsOf returns the path's secret, and those that it had before and that are still at work.
 func (w *world) recordsOf(s *subject) (records []*catalog.Secret) {
 	ctx := context.Background()
-	for _, item := range rotationtest.Must(w.Table.Range(ctx, table.Query{Group: table.Wide(w.By.Tenant + "/graves"), Limit: 100}))(w.t) {
-		if buried := rotationtest.Must(w.Catalog.Timed(ctx, item.Key))(w.t).(*catalog.Secret); buried.Path == s.path {
+	for _, item := range expect.Value(w.Table.Range(ctx, table.Query{Group: table.Wide(w.By.Tenant + "/graves"), Limit: 100}))(w.t) {
+		if buried := expect.Value(w.Catalog.Timed(ctx, item.Key))(w.t).(*catalog.Secret); buried.Path == s.path {
 			records = append(records, buried)
 		}
 	}
@@ -251,7 +251,7 @@ func (w *world) heal() {
 				break
 			}
 			w.wait(due[0].Due.Sub(w.Now()))
-			rotationtest.Must(0, w.Look(context.Background(), due[0].Key))(w.t)
+			expect.OK(w.t, w.Look(context.Background(), due[0].Key))
 		}
 	}
 	for _, s := range w.subjects {

@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/secret/recipe"
 	"keyturn/internal/strategy/strategytest"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 // subject is one path, with what the simulation has seen of it.
@@ -31,15 +32,15 @@ type subject struct {
 
 func (w *world) furnish() {
 	var fields recipe.Recipe
-	rotationtest.Must(0, json.Unmarshal([]byte(`[{"name":"v","generator":"template","config":{"template":"`+marker+`{{random:20}}"}}]`), &fields))(w.t)
-	marked := rotationtest.Must(w.SaveRecipe(context.Background(), w.By, "", "marked", fields))(w.t)
+	expect.OK(w.t, json.Unmarshal([]byte(`[{"name":"v","generator":"template","config":{"template":"`+marker+`{{random:20}}"}}]`), &fields))
+	marked := expect.Value(w.SaveRecipe(context.Background(), w.By, "", "marked", fields))(w.t)
 	w.policy = *w.Policy(interval, rotationtest.Grace(grace), func(p *catalog.Policy) { p.RecipeID, p.MaxAttempts = marked.ID, 2+w.rng.IntN(5) })
 	add := func(s *subject) {
 		for i := range w.rng.IntN(3) {
 			s.stores = append(s.stores, fmt.Sprintf("mem://app/%s-%d", s.path, i))
 		}
 		w.subjects = append(w.subjects, s)
-		rotationtest.Must(0, w.create(w.Engine, s))(w.t)
+		expect.OK(w.t, w.create(w.Engine, s))
 	}
 	for _, shape := range strategytest.Shapes() {
 		keeps := shape != strategytest.OneUser && w.chance(20)
@@ -71,7 +72,7 @@ func (w *world) subjectOf(key table.Key) *subject {
 	if strings.HasSuffix(key.Group, "/secrets") {
 		return w.subjectAt(secret.Path(key.Name))
 	}
-	switch record := rotationtest.Must(w.Catalog.Timed(context.Background(), key))(w.t).(type) {
+	switch record := expect.Value(w.Catalog.Timed(context.Background(), key))(w.t).(type) {
 	case *catalog.Secret:
 		return w.subjectAt(record.Path)
 	case *catalog.Version:
@@ -147,7 +148,7 @@ func (w *world) put(s *subject) func(*rotation.Engine) error {
 
 func (w *world) editPolicy() {
 	warning := secret.Duration(time.Duration(1+w.rng.IntN(10)) * time.Minute)
-	rotationtest.Must(w.SavePolicy(context.Background(), w.By, w.policy, func(p *catalog.Policy) error {
+	expect.Value(w.SavePolicy(context.Background(), w.By, w.policy, func(p *catalog.Policy) error {
 		p.WarnBefore = []secret.Duration{warning}
 		return nil
 	}))(w.t)

@@ -19,6 +19,7 @@ import (
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 const (
@@ -265,7 +266,7 @@ func (w *world) dispatch() bool {
 		return false
 	}
 	if s := w.subjectOf(key); s == nil { // a job, which fans out to goroutines and so runs in one step
-		rotationtest.Must(0, w.Look(context.Background(), key))(w.t)
+		expect.OK(w.t, w.Look(context.Background(), key))
 		w.checkAll()
 	} else {
 		w.start("worker", s, func(e *rotation.Engine) error { return e.Look(context.Background(), key) })

@@ -6,17 +6,17 @@ import (
 	"testing"
 
 	"keyturn/internal/fault"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/settings"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/awsiam"
 	"keyturn/internal/strategy/awsiam/awsiamtest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func (w *world) open(extra string) strategy.Target {
 	config := w.Settings(fmt.Sprintf(`{"user": %q %s}`, w.user.Name, extra))
-	return rotationtest.Must(w.kind.Open(*config))(w.T).(strategy.Target)
+	return expect.Value(w.kind.Open(*config))(w.T).(strategy.Target)
 }
 
 func (w *world) check() error {
@@ -26,18 +26,18 @@ func (w *world) check() error {
 
 func TestACheckTriesThePermissionsAndChangesNothing(t *testing.T) {
 	w := newWorld(t, "")
-	rotationtest.Must(0, w.check())(t)
+	expect.OK(t, w.check())
 	for _, action := range []string{"ListAccessKeys", "UpdateAccessKey", "DeleteAccessKey"} {
 		w.aws.Fail(action, 1, "AccessDenied")
-		mentions(t, w.check(), "iam:"+action, "lacks this permission")
+		expect.Mentions(t, w.check(), "iam:"+action, "lacks this permission")
 	}
 	w.user.HasOnly(w.first)
 	w.wantCalls("CreateAccessKey", 0)
 
 	w.user.MakeKey()
-	mentions(t, w.open("").(strategy.Checker).Check(t.Context(), strategy.Request{}), "two access keys")
+	expect.Mentions(t, w.open("").(strategy.Checker).Check(t.Context(), strategy.Request{}), "two access keys")
 	w.user.DeleteKey(w.first)
-	mentions(t, w.check(), "the current value", "does not know the key")
+	expect.Mentions(t, w.check(), "the current value", "does not know the key")
 }
 
 func TestEachMistakeHasItsOwnMessageAndLeavesTheKeyAlone(t *testing.T) {
@@ -68,7 +68,7 @@ func TestAnAWSThatIsDownIsNotARefusal(t *testing.T) {
 	w := bareWorld(t, "")
 	w.aws.Config.BaseEndpoint = new("http://" + testenv.FreeAddr(t))
 	_, err := w.open("").Stage(t.Context(), strategy.Request{})
-	if mentions(t, err, "connection refused"); !fault.Is(err, fault.Unavailable) {
+	if expect.Mentions(t, err, "connection refused"); !fault.Is(err, fault.Unavailable) {
 		t.Errorf("its kind is %v", fault.KindOf(err))
 	}
 }
@@ -94,7 +94,7 @@ func TestAHandleOfAnotherUserOrTargetIsLeftAlone(t *testing.T) {
 	other := w.aws.User("app-", "")
 	theirs := other.MakeKey()
 	for _, handle := range []string{theirs.ID, "app_blue", ""} {
-		rotationtest.Must(0, w.open("").Revoke(t.Context(), strategy.Request{}, handle))(t)
+		expect.OK(t, w.open("").Revoke(t.Context(), strategy.Request{}, handle))
 	}
 	other.HasOnly(theirs)
 	w.user.HasOnly(w.first)
@@ -109,8 +109,8 @@ func TestBadSettingsNameTheirField(t *testing.T) {
 		`{"user": "app", "region": "eu-west-1"}`:                   "region",
 		`{"user": "app\n", "role_arn": "` + awsiamtest.Role + `"}`: "user: ",
 	} {
-		_, err := awsiam.Kind(nil, awsiam.Steady).Open(rotationtest.Must(settings.Parse([]byte(text)))(t))
-		if mentions(t, err, want); !fault.Is(err, fault.Invalid) {
+		_, err := awsiam.Kind(nil, awsiam.Steady).Open(expect.Value(settings.Parse([]byte(text)))(t))
+		if expect.Mentions(t, err, want); !fault.Is(err, fault.Invalid) {
 			t.Errorf("%s: its kind is %v", text, fault.KindOf(err))
 		}
 	}

@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/settings"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/awsiam/awsiamtest"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestAKeyWhoseReplyWasLostIsReplaced(t *testing.T) {
@@ -39,7 +39,7 @@ func TestALostKeyIsRememberedUntilItIsDeleted(t *testing.T) {
 func TestTheLostKeyOfACancelledRotationGoesAtTheNext(t *testing.T) {
 	w := newWorld(t, "")
 	w.aws.Fail("CreateAccessKey", 1, awsiamtest.LoseReply)
-	rotationtest.Must(w.Cancel(t.Context(), w.By, w.rotate()))(t)
+	expect.Value(w.Cancel(t.Context(), w.By, w.rotate()))(t)
 	w.rotate()
 	w.wantVersion(2)
 	w.user.HasOnly(w.first, w.key())
@@ -60,7 +60,7 @@ func TestSomebodyElsesKeyIsNeverDeletedToFreeASlot(t *testing.T) {
 			w.aws.Fail("CreateAccessKey", 1, "ServiceFailure")
 			w.rotate()
 			theirs := w.user.MakeKey()
-			rotationtest.Must(0, w.aws.LogIn(theirs))(w.T)
+			expect.OK(w.T, w.aws.LogIn(theirs))
 			return theirs
 		},
 	} {
@@ -93,17 +93,17 @@ func TestOfTwoNewKeysNeitherCountsAsTheLostOne(t *testing.T) {
 func TestAKeyMadeLongAfterALostCallIsNotOurs(t *testing.T) {
 	w := newWorld(t, "")
 	target := w.open("")
-	staged := rotationtest.Must(target.Stage(t.Context(), strategy.Request{}))(t)
+	staged := expect.Value(target.Stage(t.Context(), strategy.Request{}))(t)
 	w.user.MakeKey()
 	// moto's clock cannot be moved, so the memo is made older.
-	memo := rotationtest.Must(settings.Parse([]byte(staged.Memo)))(t)
+	memo := expect.Value(settings.Parse([]byte(staged.Memo)))(t)
 	var at time.Time
-	rotationtest.Must(0, json.Unmarshal(memo["at"], &at))(t)
+	expect.OK(t, json.Unmarshal(memo["at"], &at))
 	older := strategy.Candidate{Memo: string(memo.With("at", at.Add(-3*time.Minute)).JSON())}
 
 	_, err := target.Stage(t.Context(), strategy.Request{Abandoned: []strategy.Candidate{older}})
-	mentions(t, err, "two access keys")
-	rotationtest.Must(target.Stage(t.Context(), strategy.Request{Abandoned: []strategy.Candidate{staged}}))(t)
+	expect.Mentions(t, err, "two access keys")
+	expect.Value(target.Stage(t.Context(), strategy.Request{Abandoned: []strategy.Candidate{staged}}))(t)
 }
 
 func TestWithNoValueTheFirstKeyGoesInBesideOneThatIsInUse(t *testing.T) {

@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/rotation"
 	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/strategy/awsiam/awsiamtest"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestTheOldKeyLivesForExactlyItsGrace(t *testing.T) {
@@ -67,7 +68,7 @@ func TestARollbackKeepsTheOldKeyAndRevokesTheNew(t *testing.T) {
 	w := newWorld(t, "")
 	w.rotate()
 	second := w.key()
-	rotationtest.Must(w.Rollback(t.Context(), w.By, path))(t)
+	expect.Value(w.Rollback(t.Context(), w.By, path))(t)
 	w.user.HasOnly(w.key(), second)
 	w.Pass(2 * grace)
 	w.user.HasOnly(w.first)
@@ -94,10 +95,10 @@ func TestOnlyAWorkingKeyOfThisUserIsAdopted(t *testing.T) {
 		w.aws.User("app-", "").MakeKey().JSON():                        "belongs to",
 	} {
 		_, err := w.Put(t.Context(), w.By, w.put(data, ""))
-		mentions(t, err, "data: ", want)
+		expect.Mentions(t, err, "data: ", want)
 	}
 	_, err := w.Put(t.Context(), w.By, w.put(live.JSON(), fmt.Sprintf(`, "role_arn": %q`, awsiamtest.Role)))
-	mentions(t, err, "belongs to", "of the account 210987654321")
+	expect.Mentions(t, err, "belongs to", "of the account 210987654321")
 	w.user.HasOnly(live)
 
 	withRegion := func(k awsiamtest.Key) string { return `{"region":"eu-west-1",` + k.JSON()[1:] }
@@ -160,7 +161,7 @@ func TestAKeyThatCannotBeDeletedIsDeadMeanwhile(t *testing.T) {
 	w.aws.Fail("DeleteAccessKey", 1, "AccessDenied")
 	w.Pass(grace)
 	w.wantError("deactivated, but not yet deleted", "iam:DeleteAccessKey")
-	mentions(t, w.aws.LogIn(w.first), "InvalidClientTokenId")
+	expect.Mentions(t, w.aws.LogIn(w.first), "InvalidClientTokenId")
 	w.Pass(retry)
 	w.user.HasOnly(w.key())
 }
@@ -196,7 +197,7 @@ func TestAFaultAtAnyPointLeavesOneWorkingKey(t *testing.T) {
 			stored := func() awsiamtest.Key { return awsiamtest.ParseKey(t, w.Stored(uri).Reveal()) }
 			broken := func() {
 				for _, k := range []awsiamtest.Key{w.key(), stored()} {
-					rotationtest.Must(0, w.aws.LogIn(k))(t)
+					expect.OK(t, w.aws.LogIn(k))
 				}
 			}
 			healed := func() {

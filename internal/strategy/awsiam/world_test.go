@@ -3,7 +3,6 @@ package awsiam_test
 import (
 	"context"
 	"fmt"
-	"strings"
 	"testing"
 	"time"
 
@@ -17,6 +16,7 @@ import (
 	"keyturn/internal/strategy/awsiam"
 	"keyturn/internal/strategy/awsiam/awsiamtest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -67,7 +67,7 @@ func (w *world) put(data, extra string) rotation.Put {
 		Strategy: w.Settings(fmt.Sprintf(`{"type": "aws-iam", "user": %q %s}`, w.user.Name, extra)),
 	}
 	if data != "" {
-		put.Data = rotationtest.Must(secret.ParseValue([]byte(data)))(w.T)
+		put.Data = expect.Value(secret.ParseValue([]byte(data)))(w.T)
 	}
 	return put
 }
@@ -85,21 +85,12 @@ func (w *world) wantVersion(want int) {
 
 func (w *world) wantError(texts ...string) {
 	w.T.Helper()
-	mentions(w.T, w.Status(path).LastError, append(texts, path)...)
+	expect.Mentions(w.T, w.Status(path).LastError, append(texts, path)...)
 }
 
 func (w *world) wantCalls(action string, want int) {
 	w.T.Helper()
 	if got := len(w.aws.Calls(action)); got != want {
 		w.T.Errorf("%s was called %d times, want %d", action, got, want)
-	}
-}
-
-func mentions(t testing.TB, got any, texts ...string) {
-	t.Helper()
-	for _, text := range texts {
-		if !strings.Contains(fmt.Sprint(got), text) {
-			t.Errorf("%q does not mention %q", got, text)
-		}
 	}
 }

@@ -7,10 +7,10 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy/redis/redistest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestEachMistakeHasItsOwnMessageAndLeavesThePasswordAlone(t *testing.T) {
@@ -51,7 +51,7 @@ func TestEachMistakeHasItsOwnMessageAndLeavesThePasswordAlone(t *testing.T) {
 func TestTLSIsCheckedAsAskedAndNeverDropped(t *testing.T) {
 	w := worldOn(t, redistest.Start(t, testenv.InACLFile))
 	node := w.nodes[0]
-	ca := func(c testenv.Certificate) string { return string(rotationtest.Must(os.ReadFile(c.CAFile))(t)) }
+	ca := func(c testenv.Certificate) string { return string(expect.Value(os.ReadFile(c.CAFile))(t)) }
 	w.adopt(m{"addresses": []string{node.TLSAddr}, "tls": "verify-full", "ca": ca(testenv.TLS(t))})
 	w.rotate()
 	w.Pass(2 * grace)
@@ -62,10 +62,10 @@ func TestTLSIsCheckedAsAskedAndNeverDropped(t *testing.T) {
 	node.Do("CONFIG", "SET", "tls-cert-file", other.CertFile, "tls-key-file", other.KeyFile)
 	tap := record(t, node.TLSAddr)
 	err := w.check(m{"addresses": []string{tap.addr}, "tls": "verify-full", "ca": ca(other)})
-	if mentions(t, err, "certificate is not accepted", "127.0.0.1"); tap.count() != 1 {
+	if expect.Mentions(t, err, "certificate is not accepted", "127.0.0.1"); tap.count() != 1 {
 		t.Errorf("a wrong name was tried %d times", tap.count())
 	}
-	rotationtest.Must(0, w.check(m{"addresses": []string{tap.addr}, "tls": "require"}))(t)
+	expect.OK(t, w.check(m{"addresses": []string{tap.addr}, "tls": "require"}))
 	if strings.Contains(tap.text(), redistest.AdminPassword) {
 		t.Error("the admin's password went in plain text")
 	}
@@ -81,28 +81,28 @@ func TestAServerThatCannotSaveIsRefusedBeforeAnyChange(t *testing.T) {
 	w = worldOn(t, redistest.Start(t, testenv.InConfigFile))
 	w.adopt(nil)
 	w.each("ACL", "SETUSER", `o'brien`, "on", ">p")
-	mentions(t, w.check(m{"user": `o'brien`}), "a quote in it cannot be saved")
+	expect.Mentions(t, w.check(m{"user": `o'brien`}), "a quote in it cannot be saved")
 	w.each("ACL", "SETUSER", "keyturn", "-config|rewrite")
-	mentions(t, w.check(nil), "grant it +config|rewrite")
+	expect.Mentions(t, w.check(nil), "grant it +config|rewrite")
 }
 
 func TestACheckChangesNothingAndSaysWhatItCouldNotTry(t *testing.T) {
 	w := newWorld(t, nil)
 	w.each("ACL", "SETUSER", "unsaved", "on")
-	rotationtest.Must(0, w.check(nil))(t)
+	expect.OK(t, w.check(nil))
 	w.hasOnly(first)
 	if w.restart(); len(w.nodes[0].Do("ACL", "USERS").([]any)) != 3 {
 		t.Error("the check saved the users")
 	}
 
 	w.each("ACL", "SETUSER", "keyturn", "-acl|dryrun", "-config|get", "-info")
-	mentions(t, w.check(nil), "cannot tell", "+acl|dryrun")
+	expect.Mentions(t, w.check(nil), "cannot tell", "+acl|dryrun")
 	w.rotate()
 	w.wantVersion(2)
 
 	w.each("ACL", "SETUSER", "keyturn", "+@all")
 	w.nodes[1].Do("ACL", "SETUSER", "app", "<"+w.password())
-	mentions(t, w.check(nil), "the current value", w.nodes[1].Addr, "cannot log in")
+	expect.Mentions(t, w.check(nil), "the current value", w.nodes[1].Addr, "cannot log in")
 }
 
 func TestTheAdminsMaskDoesNotFollowANewAddress(t *testing.T) {
@@ -110,7 +110,7 @@ func TestTheAdminsMaskDoesNotFollowANewAddress(t *testing.T) {
 	masked := login("keyturn", secret.Mask)
 	w.edit(m{"admin": masked, "revoke_previous": false})
 	_, err := w.Put(t.Context(), w.By, rotation.Put{Path: path, Strategy: w.settings(m{"admin": masked, "addresses": []string{w.nodes[0].Addr}})})
-	mentions(t, err, "addresses has changed")
+	expect.Mentions(t, err, "addresses has changed")
 	w.rotate()
 	w.wantVersion(2)
 }
@@ -139,7 +139,7 @@ func TestBadSettingsNameTheirField(t *testing.T) {
 		edits := m{"addresses": []string{"cache:6379"}, "tls": "verify-full"}
 		edits[c.field] = c.value
 		_, err := w.kind.Open(w.settings(edits).Without("type"))
-		if mentions(t, err, c.want); !fault.Is(err, fault.Invalid) {
+		if expect.Mentions(t, err, c.want); !fault.Is(err, fault.Invalid) {
 			t.Errorf("%s: its kind is %v", c.want, fault.KindOf(err))
 		}
 	}

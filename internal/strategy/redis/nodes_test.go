@@ -7,10 +7,10 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
-	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/redis/redistest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // once runs f the first time that the engine reaches a point.
@@ -49,7 +49,7 @@ func TestACancelTakesBackAHalfAppliedPassword(t *testing.T) {
 		t.Fatalf("the first node has %d passwords", got)
 	}
 	w.nodes[1].Restart(t)
-	rotationtest.Must(w.Cancel(t.Context(), w.By, stuck))(t)
+	expect.Value(w.Cancel(t.Context(), w.By, stuck))(t)
 	w.Pass(0)
 	w.hasOnly(first)
 }
@@ -159,5 +159,5 @@ func TestABacklogSharesFourConnectionsThatNoOtherLoginBorrows(t *testing.T) {
 	if backlog.Wait(); tap.count() > 4 {
 		t.Errorf("100 calls made %d connections", tap.count())
 	}
-	mentions(t, check("mistyped"), "the password is wrong")
+	expect.Mentions(t, check("mistyped"), "the password is wrong")
 }

@@ -15,6 +15,7 @@ import (
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/redis/redistest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func hash(password string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(password))) }
@@ -62,7 +63,7 @@ func TestARollbackNeedsThePreviousPasswordOnEveryNode(t *testing.T) {
 	w := newWorld(t, nil)
 	w.rotate()
 	second := w.password()
-	rotationtest.Must(w.Rollback(t.Context(), w.By, path))(t)
+	expect.Value(w.Rollback(t.Context(), w.By, path))(t)
 	w.hasOnly(w.password(), second)
 	w.Pass(2 * grace)
 	w.hasOnly(first)
@@ -70,7 +71,7 @@ func TestARollbackNeedsThePreviousPasswordOnEveryNode(t *testing.T) {
 	w.rotate()
 	w.nodes[1].Do("ACL", "SETUSER", "app", "<"+first)
 	_, err := w.Rollback(t.Context(), w.By, path)
-	if mentions(t, err, w.nodes[1].Addr, "cannot log in"); !fault.Is(err, fault.Conflict) {
+	if expect.Mentions(t, err, w.nodes[1].Addr, "cannot log in"); !fault.Is(err, fault.Conflict) {
 		t.Errorf("its kind is %v", fault.KindOf(err))
 	}
 	w.Pass(2 * grace)
@@ -83,7 +84,7 @@ func TestOnlyAWorkingPasswordIsAdoptedAndItKeepsItsShape(t *testing.T) {
 		"cannot log in": login("app", "mistyped"), "must be the strategy's user": login("keyturn", redistest.AdminPassword), "must be an object": 7,
 	} {
 		_, err := w.Put(t.Context(), w.By, w.put(path, data, nil))
-		mentions(t, err, "data: ", want)
+		expect.Mentions(t, err, "data: ", want)
 	}
 	w.MustPut(w.put(path, m{"db": 3, "password": first, "username": "app"}, nil))
 	w.rotate()
@@ -103,7 +104,7 @@ func TestPasswordsThatKeyturnWasNotGivenStay(t *testing.T) {
 	w.Pass(day + 2*grace)
 	w.wantVersion(2)
 	for _, handle := range []string{"", "app", "AKIAIOSFODNN7EXAMPLE", hash("never set")} {
-		rotationtest.Must(0, w.open(nil).Revoke(t.Context(), strategy.Request{}, handle))(t)
+		expect.OK(t, w.open(nil).Revoke(t.Context(), strategy.Request{}, handle))
 	}
 	w.hasOnly(first, w.password())
 }
@@ -115,7 +116,7 @@ func TestOddNamesAndPasswordsStayText(t *testing.T) {
 	w.each("ACL", "SETUSER", admin, "on", ">"+odd, "+@admin")
 	template := recipe.Recipe{{Name: "p", Generator: "template", Config: settings.Encode(m{"template": odd + "{{hex:8}}"})}}
 	put := w.put(path, login(user, odd), m{"user": user, "admin": login(admin, odd)})
-	put.RecipeID = &rotationtest.Must(w.SaveRecipe(t.Context(), w.By, "", "odd", template))(t).ID
+	put.RecipeID = &expect.Value(w.SaveRecipe(t.Context(), w.By, "", "odd", template))(t).ID
 	w.MustPut(put)
 	w.rotate()
 	w.Pass(2 * grace)
@@ -131,7 +132,7 @@ func TestTheServerIsSentOnlyAHashToSet(t *testing.T) {
 	sent := record(t, w.nodes[0].Addr)
 	target := w.open(m{"addresses": []string{sent.addr}})
 	c := strategy.Candidate{Credential: strategy.Credential{Value: w.put(path, login("app", "brand-new"), nil).Data, Handle: hash("brand-new")}}
-	rotationtest.Must(target.Apply(t.Context(), strategy.Request{}, c))(t)
+	expect.Value(target.Apply(t.Context(), strategy.Request{}, c))(t)
 	if w.nodes[0].HasOnly("app", first, "brand-new"); strings.Contains(sent.text(), "brand-new") || !strings.Contains(sent.text(), c.Handle) {
 		t.Errorf("the server was sent %q", sent.text())
 	}
@@ -156,7 +157,7 @@ func TestAnAdminGivenInPlaceNeverLosesItsOwnPassword(t *testing.T) {
 	w.MustPut(w.put(path, login("keyturn", redistest.AdminPassword), own))
 	w.rotate()
 	w.wantError("would lock itself out")
-	mentions(t, w.open(own).Revoke(t.Context(), strategy.Request{}, hash(redistest.AdminPassword)), "would lock itself out")
+	expect.Mentions(t, w.open(own).Revoke(t.Context(), strategy.Request{}, hash(redistest.AdminPassword)), "would lock itself out")
 	w.nodes[0].HasOnly("keyturn", redistest.AdminPassword)
 }
 
@@ -173,8 +174,8 @@ func TestAFaultAtAnyPointLeavesOneWorkingPassword(t *testing.T) {
 			broken := func() {
 				w.each("ACL", "LOAD") // as a restart would
 				for _, n := range w.nodes {
-					rotationtest.Must(0, n.LogIn("app", w.password()))(t)
-					rotationtest.Must(0, n.LogIn("app", passwordIn(w.Stored(uri))))(t)
+					expect.OK(t, n.LogIn("app", w.password()))
+					expect.OK(t, n.LogIn("app", passwordIn(w.Stored(uri))))
 				}
 			}
 			healed := func() {

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"testing"
 
-	"keyturn/internal/rotation/rotationtest"
+	"keyturn/internal/testenv/expect"
 )
 
 // tap stands before a server, and keeps what it is sent.
@@ -22,7 +22,7 @@ type tap struct {
 }
 
 func record(t *testing.T, server string) *tap {
-	listener := rotationtest.Must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	listener := expect.Value(net.Listen("tcp", "127.0.0.1:0"))(t)
 	t.Cleanup(func() { listener.Close() })
 	p := &tap{addr: listener.Addr().String()}
 	go func() {

@@ -1,9 +1,7 @@
 package redis_test
 
 import (
-	"fmt"
 	"maps"
-	"strings"
 	"testing"
 	"time"
 
@@ -17,6 +15,7 @@ import (
 	"keyturn/internal/strategy/redis"
 	"keyturn/internal/strategy/redis/redistest"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -40,7 +39,7 @@ type world struct {
 }
 
 func newKind(t *testing.T) strategy.Kind {
-	return redis.Kind(rotationtest.Must(egress.New(egress.Rules{Loopback: true}, ""))(t))
+	return redis.Kind(expect.Value(egress.New(egress.Rules{Loopback: true}, ""))(t))
 }
 
 func worldOn(t *testing.T, nodes ...*redistest.Node) *world {
@@ -77,7 +76,7 @@ func (w *world) settings(edits m) *settings.Object {
 func (w *world) put(path secret.Path, data any, edits m) rotation.Put {
 	put := rotation.Put{Path: path, PolicyID: w.Policy(day, rotationtest.Grace(grace)), Strategy: w.settings(edits)}
 	if data != nil {
-		put.Data = rotationtest.Must(secret.ParseValue(settings.Encode(data)))(w.T)
+		put.Data = expect.Value(secret.ParseValue(settings.Encode(data)))(w.T)
 	}
 	return put
 }
@@ -85,7 +84,7 @@ func (w *world) put(path secret.Path, data any, edits m) rotation.Put {
 func (w *world) edit(edits m) { w.MustPut(rotation.Put{Path: path, Strategy: w.settings(edits)}) }
 
 func (w *world) open(edits m) strategy.Target {
-	return rotationtest.Must(w.kind.Open(w.settings(edits).Without("type")))(w.T).(strategy.Target)
+	return expect.Value(w.kind.Open(w.settings(edits).Without("type")))(w.T).(strategy.Target)
 }
 
 func (w *world) check(edits m) error {
@@ -131,14 +130,5 @@ func (w *world) wantVersion(want int) {
 
 func (w *world) wantError(texts ...string) {
 	w.T.Helper()
-	mentions(w.T, w.Status(path).LastError, append(texts, path)...)
-}
-
-func mentions(t testing.TB, got any, texts ...string) {
-	t.Helper()
-	for _, text := range texts {
-		if !strings.Contains(fmt.Sprint(got), text) {
-			t.Errorf("%q does not mention %q", got, text)
-		}
-	}
+	expect.Mentions(w.T, w.Status(path).LastError, append(texts, path)...)
 }

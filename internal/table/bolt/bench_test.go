@@ -10,6 +10,7 @@ import (
 
 	"keyturn/internal/table"
 	"keyturn/internal/table/tabletest"
+	"keyturn/internal/testenv/expect"
 )
 
 func timed(i int, due time.Time) table.Write {
@@ -52,11 +53,11 @@ func BenchmarkFindTenDue(b *testing.B) {
 func BenchmarkOpenWith100000Items(b *testing.B) {
 	tab := filled(b, 100_000, time.Now())
 	path := tab.db.Path()
-	must(b, tab.Close())
+	expect.OK(b, tab.Close())
 	for b.Loop() {
 		tab, err := Open(path)
-		must(b, err)
-		must(b, tab.Close())
+		expect.OK(b, err)
+		expect.OK(b, tab.Close())
 	}
 }
 

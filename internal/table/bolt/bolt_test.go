@@ -16,22 +16,16 @@ import (
 
 	"keyturn/internal/table"
 	"keyturn/internal/table/tabletest"
+	"keyturn/internal/testenv/expect"
 )
-
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func tempPath(tb testing.TB) string { return filepath.Join(tb.TempDir(), "table.db") }
 
 func open(tb testing.TB, path string) *Table {
 	tb.Helper()
 	tab, err := Open(path)
-	must(tb, err)
-	tb.Cleanup(func() { must(tb, tab.Close()) })
+	expect.OK(tb, err)
+	tb.Cleanup(func() { expect.OK(tb, tab.Close()) })
 	return tab
 }
 
@@ -39,10 +33,10 @@ func open(tb testing.TB, path string) *Table {
 func unchanged(t *testing.T, path string, do func()) {
 	t.Helper()
 	before, err := os.ReadFile(filepath.Clean(path))
-	must(t, err)
+	expect.OK(t, err)
 	do()
 	after, err := os.ReadFile(filepath.Clean(path))
-	must(t, err)
+	expect.OK(t, err)
 	if !bytes.Equal(before, after) {
 		t.Error("the file changed")
 	}
@@ -56,19 +50,19 @@ func TestReopeningKeepsItemsAndWritesNothing(t *testing.T) {
 	path, w := tempPath(t), tabletest.Put("g", "n", "data")
 	tab := open(t, path)
 	tabletest.Load(t, tab, w)
-	must(t, tab.Close())
+	expect.OK(t, tab.Close())
 	unchanged(t, path, func() {
 		tab := open(t, path)
 		if got, err := tab.Get(t.Context(), w.Item.Key); !reflect.DeepEqual(got, w.Item) {
 			t.Errorf("got %v, %v", got, err)
 		}
-		must(t, tab.Close())
+		expect.OK(t, tab.Close())
 	})
 }
 
 func TestOnlyTheOwnerMayReadTheFile(t *testing.T) {
 	info, err := os.Stat(open(t, tempPath(t)).db.Path())
-	must(t, err)
+	expect.OK(t, err)
 	if runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 		t.Errorf("mode is %v", info.Mode())
 	}
@@ -89,14 +83,14 @@ func TestASecondOpenIsRefusedAndChangesNothing(t *testing.T) {
 
 func TestAForeignFileIsRefusedAndLeftAlone(t *testing.T) {
 	text, newer := tempPath(t), tempPath(t)
-	must(t, os.WriteFile(text, bytes.Repeat([]byte("notes\n"), 5000), 0o600))
+	expect.OK(t, os.WriteFile(text, bytes.Repeat([]byte("notes\n"), 5000), 0o600))
 	db, err := bbolt.Open(newer, 0o600, nil)
-	must(t, err)
-	must(t, db.Update(func(tx *bbolt.Tx) error {
+	expect.OK(t, err)
+	expect.OK(t, db.Update(func(tx *bbolt.Tx) error {
 		_, err := tx.CreateBucket([]byte("items.2"))
 		return err
 	}))
-	must(t, db.Close())
+	expect.OK(t, db.Close())
 	for _, path := range []string{text, newer} {
 		unchanged(t, path, func() {
 			if _, err := Open(path); err == nil || !strings.Contains(err.Error(), path) {
@@ -122,7 +116,7 @@ func TestWaitingCommitsShareATransactionAndFailAlone(t *testing.T) {
 		<-tab.commits.turn
 		synctest.Wait()
 
-		must(t, errors.Join(errs[0], errs[1], errs[3]))
+		expect.OK(t, errors.Join(errs[0], errs[1], errs[3]))
 		if !errors.Is(errs[2], table.ErrConflict) {
 			t.Errorf("the second put of a got %v", errs[2])
 		}
@@ -137,7 +131,7 @@ func TestWaitingCommitsShareATransactionAndFailAlone(t *testing.T) {
 
 func lastTransaction(t *testing.T, tab *Table) (id int) {
 	t.Helper()
-	must(t, tab.db.View(func(tx *bbolt.Tx) error {
+	expect.OK(t, tab.db.View(func(tx *bbolt.Tx) error {
 		id = tx.ID()
 		return nil
 	}))
@@ -146,7 +140,7 @@ func lastTransaction(t *testing.T, tab *Table) (id int) {
 
 func TestAFailedTransactionIsNotAConflict(t *testing.T) {
 	tab := open(t, tempPath(t))
-	must(t, tab.Close())
+	expect.OK(t, tab.Close())
 	if err := tab.Commit(t.Context(), tabletest.Put("g", "n", "")); err == nil || errors.Is(err, table.ErrConflict) {
 		t.Errorf("got %v", err)
 	}

@@ -15,6 +15,7 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 func itemRoundTrips(t *testing.T, tab table.Table) {
@@ -148,7 +149,7 @@ func yieldMayWrite(t *testing.T, tab table.Table) {
 	Load(t, tab, writes...)
 	const untouched = 5
 	left := len(writes)
-	must(t, tab.Due(t.Context(), epoch(), func(timer table.Timer) bool {
+	expect.OK(t, tab.Due(t.Context(), epoch(), func(timer table.Timer) bool {
 		left--
 		equal(t, timer.Key, writes[left].Item.Key)
 		done := Put("g", timer.Name, strings.Repeat("d", 1000)) // enough to grow a file
@@ -175,7 +176,7 @@ func racingWritersLoseNoUpdate(t *testing.T, tab table.Table) {
 			}
 		})
 	}
-	must(t, race.Wait())
+	expect.OK(t, race.Wait())
 	equal(t, string(get(t, tab, counter.Item.Key).Data), strconv.Itoa(writers*each))
 	equal(t, count(t, tab, "receipts"), writers*each) // none from a loser
 }

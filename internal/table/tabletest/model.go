@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 const modelSteps = 150
@@ -44,7 +45,7 @@ func (m model) commit(t *testing.T, tab table.Table, writes []table.Write) {
 		wantError(t, err, table.ErrConflict)
 		return
 	}
-	must(t, err)
+	expect.OK(t, err)
 	for _, w := range writes {
 		if w.Op == table.Put {
 			m[w.Item.Key] = w.Item

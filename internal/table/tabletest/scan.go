@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 func scanVisitsEachItemOnce(t *testing.T, tab table.Table) {
@@ -23,7 +24,7 @@ func scanVisitsEachItemOnce(t *testing.T, tab table.Table) {
 		writes, unseen[w.Item.Key] = append(writes, w), w.Item
 	}
 	Load(t, tab, writes...)
-	must(t, scannable.Scan(t.Context(), func(item table.Item) error {
+	expect.OK(t, scannable.Scan(t.Context(), func(item table.Item) error {
 		equal(t, item, unseen[item.Key])
 		delete(unseen, item.Key)
 		return nil

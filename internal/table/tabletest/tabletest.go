@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"keyturn/internal/table"
+	"keyturn/internal/testenv/expect"
 )
 
 // Run runs the suite. open returns an empty table whose due index does not lag.
@@ -49,18 +50,11 @@ func Put(group, name, data string) table.Write {
 func Load(tb testing.TB, tab table.Table, writes ...table.Write) {
 	tb.Helper()
 	for chunk := range slices.Chunk(writes, table.MaxWrites) {
-		must(tb, tab.Commit(tb.Context(), chunk...))
+		expect.OK(tb, tab.Commit(tb.Context(), chunk...))
 	}
 }
 
 func epoch() time.Time { return time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC) }
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("unexpected error: %v", err)
-	}
-}
 
 func wantError(t testing.TB, got, want error) {
 	t.Helper()
@@ -79,27 +73,27 @@ func equal[T any](t testing.TB, got, want T) {
 func get(t testing.TB, tab table.Table, key table.Key) table.Item {
 	t.Helper()
 	item, err := tab.Get(t.Context(), key)
-	must(t, err)
+	expect.OK(t, err)
 	return item
 }
 
 func list(t testing.TB, tab table.Table, q table.Query) []table.Item {
 	t.Helper()
 	items, err := tab.Range(t.Context(), q)
-	must(t, err)
+	expect.OK(t, err)
 	return items
 }
 
 func count(t testing.TB, tab table.Table, group string) int {
 	t.Helper()
 	n, err := tab.Count(t.Context(), group)
-	must(t, err)
+	expect.OK(t, err)
 	return n
 }
 
 func due(t testing.TB, tab table.Table, until time.Time) (timers []table.Timer) {
 	t.Helper()
-	must(t, tab.Due(t.Context(), until, func(timer table.Timer) bool {
+	expect.OK(t, tab.Due(t.Context(), until, func(timer table.Timer) bool {
 		timers = append(timers, timer)
 		return true
 	}))
