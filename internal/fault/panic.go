@@ -15,7 +15,7 @@ func Contain(f func() error) (err error) {
 		case runtime.Error:
 			err = fmt.Errorf("panic: %w\n%s", cause, debug.Stack())
 		default:
-			err = fmt.Errorf("panic with a %T\n%s", cause, debug.Stack())
+			err = fmt.Errorf("panic of type %T\n%s", cause, debug.Stack())
 		}
 	}()
 	return f()

@@ -49,7 +49,7 @@ func TestEachBadMessageFailsAloneAndLogsNoValue(t *testing.T) {
 	if want := []string{"fails", "panics", "overruns", "garbled"}; err != nil || !slices.Equal(failed, want) {
 		t.Errorf("failed %v (%v), want %v", failed, err, want)
 	}
-	for _, want := range []string{"look at fails in g: the table is down", "panic with a string", "index out of range", "sqs_test.go", "not a JSON object"} {
+	for _, want := range []string{"look at fails in g: the table is down", "panic of type string", "index out of range", "sqs_test.go", "not a JSON object"} {
 		if !strings.Contains(log.String(), want) {
 			t.Errorf("the log lacks %q:\n%s", want, &log)
 		}
