@@ -17,6 +17,13 @@ run: build ## Serve on 127.0.0.1:8700, with an example that rotates every few se
 # Each file adds to TOOLS. A tool is installed again when its pins change.
 include infra/tools/*.mk $(wildcard infra/*.mk)
 
+$(TOOLS): | .tools/base.stamp
+
+.tools/base.stamp: infra/tools/base.sh
+	sh $<
+	mkdir -p .tools
+	touch $@
+
 .tools/%.stamp: infra/tools/%.txt
 	python3 -m venv .tools/$*
 	.tools/$*/bin/pip install --quiet --disable-pip-version-check -r $<
