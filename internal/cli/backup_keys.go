@@ -73,8 +73,8 @@ func (k *backupKeys) identities(cmd *cobra.Command) (all []age.Identity, err err
 
 func (k *backupKeys) passphrase(cmd *cobra.Command, prompts ...string) (passphrase string, err error) {
 	if k.passphraseFile != "" {
-		text, err := os.ReadFile(k.passphraseFile)
-		return strings.TrimRight(string(text), "\r\n"), err
+		text, err := readText(cmd, k.passphraseFile)
+		return strings.TrimRight(text, "\n"), err
 	}
 	if passphrase = os.Getenv("KEYTURN_BACKUP_PASSPHRASE"); passphrase != "" {
 		return passphrase, nil

@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +11,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/spf13/cobra"
+
+	"keyturn/internal/manifest"
 	"keyturn/internal/secret"
 	"keyturn/internal/settings"
 )
@@ -16,27 +21,48 @@ import (
 // maxInput is the API's limit on a request.
 const maxInput = 1 << 20
 
-// readText reads a file, or standard input for "-".
-func (s *session) readText(name string) (string, error) {
-	in := s.cmd.InOrStdin()
+// readBytes reads a file, or standard input for "-".
+func readBytes(cmd *cobra.Command, name string) ([]byte, error) {
+	in := cmd.InOrStdin()
 	if name != "-" {
 		f, err := os.Open(name)
 		if err != nil {
-			return "", err
+			return nil, err
 		}
 		defer func() { _ = f.Close() }()
 		in = f
-	} else {
-		name = "standard input"
 	}
-	text, err := io.ReadAll(io.LimitReader(in, maxInput+1))
-	if len(text) > maxInput {
-		return "", fmt.Errorf("%s has more than 1 MiB, the limit of a request; that of a value is 64 KiB", name)
+	raw, err := io.ReadAll(io.LimitReader(in, maxInput+1))
+	if len(raw) > maxInput {
+		return nil, fmt.Errorf("%s has more than 1 MiB, the limit of a request; that of a value is 64 KiB", inputName(name))
 	}
+	return raw, err
+}
+
+func inputName(name string) string {
+	if name == "-" {
+		return "standard input"
+	}
+	return name
+}
+
+// readExact reads a value, of which no byte may change.
+func readExact(cmd *cobra.Command, name string) (string, error) {
+	raw, err := readBytes(cmd, name)
+	return string(raw), cmp.Or(err, checkUTF8(inputName(name), string(raw)))
+}
+
+// readText reads anything else, which means the same however an editor saved it.
+func readText(cmd *cobra.Command, name string) (string, error) {
+	raw, err := readBytes(cmd, name)
 	if err != nil {
 		return "", err
 	}
-	return string(text), checkUTF8(name, string(text))
+	text, err := manifest.ReadText(bytes.NewReader(raw))
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", inputName(name), err)
+	}
+	return withoutLineEnd(text), nil
 }
 
 // checkUTF8 refuses what encoding as JSON would silently change.
@@ -67,7 +93,7 @@ func parseJSON(name, text string) (json.RawMessage, error) {
 // document reads a flag that takes JSON, or @FILE.
 func (s *session) document(flag, text string) (_ json.RawMessage, err error) {
 	if file, ok := strings.CutPrefix(text, "@"); ok {
-		if text, err = s.readText(file); err != nil {
+		if text, err = readText(s.cmd, file); err != nil {
 			return nil, fmt.Errorf("--%s: %w", flag, err)
 		}
 	}
@@ -94,10 +120,10 @@ func (s *session) assign(to settings.Object, pairs []string) (settings.Object, e
 		case isJSON:
 			value, err = parseJSON(key, text)
 		case isFile:
-			if text, err = s.readText(file); errors.Is(err, os.ErrNotExist) { // unnamed, as it may be a password
+			if text, err = readText(s.cmd, file); errors.Is(err, os.ErrNotExist) { // unnamed, as it may be a password
 				err = withHint(fmt.Errorf("%s: there is no such file", key), `for text that begins with @, write %s:='"@..."'`, key)
 			}
-			value = withoutLineEnd(text)
+			value = text
 		default:
 			value, err = text, checkUTF8(key, text)
 		}

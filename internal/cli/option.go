@@ -75,8 +75,8 @@ func asDocument(s *session, flag string, texts []string) (any, error) {
 }
 
 func asFileText(s *session, flag string, texts []string) (any, error) {
-	text, err := s.readText(last(texts))
-	if text = withoutLineEnd(text); err == nil && text == "" {
+	text, err := readText(s.cmd, last(texts))
+	if err == nil && text == "" {
 		err = fmt.Errorf("--%s: the file is empty", flag)
 	}
 	return text, err

@@ -19,7 +19,7 @@ import (
 func (s *session) ask(prompt string) (string, error) {
 	in, isFile := s.cmd.InOrStdin().(*os.File)
 	if !isFile || !term.IsTerminal(int(in.Fd())) {
-		text, err := s.readText("-")
+		text, err := readExact(s.cmd, "-")
 		return withoutLineEnd(text), err
 	}
 	fd := int(in.Fd())

@@ -32,8 +32,10 @@ func (v *valueFlags) read(s *session, path string, args []string) (json.RawMessa
 	switch {
 	case len(args) > 0 && s.given("file"):
 		err = misuse("give a VALUE or --file, and not both")
+	case s.given("file") && v.asJSON:
+		text, err = readText(s.cmd, v.file)
 	case s.given("file"):
-		text, err = s.readText(v.file)
+		text, err = readExact(s.cmd, v.file)
 	case len(args) > 0 && args[0] != "-":
 		text = args[0]
 	default:

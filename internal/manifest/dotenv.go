@@ -26,7 +26,7 @@ var (
 // ParseDotenv reads a .env file. Every value is a string. The usual libraries
 // expand $NAME, which turns a password into another without a word.
 func ParseDotenv(name string, r io.Reader, to Import) (*File, error) {
-	source, err := readText(r)
+	source, err := ReadText(r)
 	if err != nil {
 		return nil, inFile(name, err)
 	}

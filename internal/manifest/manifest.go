@@ -73,7 +73,7 @@ func Parse(name string, r io.Reader, prefix secret.Path) (*File, error) {
 }
 
 func parseDocument(name string, r io.Reader) (*node, error) {
-	source, err := readText(r)
+	source, err := ReadText(r)
 	if err != nil {
 		return nil, err
 	}

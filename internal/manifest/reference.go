@@ -142,7 +142,7 @@ func readBeside(manifest, name string) (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	content, err := readText(file)
+	content, err := ReadText(file)
 	if line := strings.TrimRight(content, "\n"); !strings.Contains(line, "\n") {
 		content = line
 	}

@@ -20,9 +20,9 @@ const (
 	pastedSpace  = "there is a no-break space here: replace it with a plain one, or put the text in quotes"
 )
 
-// readText returns a file's text with no byte-order mark and with LF for every
+// ReadText returns a file's text with no byte-order mark and with LF for every
 // line end, so that nothing after it depends on how the file was saved.
-func readText(r io.Reader) (string, error) {
+func ReadText(r io.Reader) (string, error) {
 	raw, err := io.ReadAll(io.LimitReader(r, MaxBytes+1))
 	if err != nil {
 		return "", err

@@ -91,7 +91,9 @@ func TestARestoreNeedsOnlyThePassphraseAndWaitsToBeResumed(t *testing.T) {
 	old.OK("PUT /v1/secrets/fast", m{"options": m{"rotation_policy_id": old.Policy(m{"interval": "1s", "auto_generate": true})}})
 	delete(answers, "/v1/rotation/policies data.#.secrets_count")
 	file, dir := filepath.Join(t.TempDir(), "backup.age"), filepath.Join(t.TempDir(), "new")
-	says(t, with(old.Command("backup", file), passphrase), true)
+	fromNotepad := filepath.Join(t.TempDir(), "passphrase.txt")
+	expect.OK(t, os.WriteFile(fromNotepad, []byte("\ufeffcorrect horse\r\n"), 0o600))
+	says(t, old.Command("backup", file, "--passphrase-file", fromNotepad), true)
 	old.Kill()
 	expect.OK(t, os.RemoveAll(old.Dir))
 	e2e.Eventually(t, "the report names the secret that has fallen due", func() bool {
