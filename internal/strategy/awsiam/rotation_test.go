@@ -109,6 +109,19 @@ func TestOnlyAWorkingKeyOfThisUserIsAdopted(t *testing.T) {
 	}
 }
 
+func TestEachSecretHalfIsTriedAfreshUnderOneKeyID(t *testing.T) {
+	w := bareWorld(t, "")
+	live := w.user.MakeKey()
+	putMistyped := func() {
+		_, err := w.Put(t.Context(), w.By, w.put(awsiamtest.Key{ID: live.ID, Secret: "mistyped"}.JSON(), ""))
+		expect.Mentions(t, err, "is not that of the key")
+	}
+	putMistyped()
+	w.MustPut(w.put(live.JSON(), ""))
+	putMistyped()
+	w.wantVersion(1)
+}
+
 func TestAUserBelongsToOneSecretWhateverItsCase(t *testing.T) {
 	w := newWorld(t, "")
 	other := rotation.Put{Path: "other", Strategy: w.Settings(fmt.Sprintf(`{"type": "aws-iam", "user": %q}`, strings.ToUpper(w.user.Name)))}

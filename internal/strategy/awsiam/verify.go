@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 
@@ -93,7 +94,12 @@ func (u *user) accountID(ctx context.Context, a *account) (string, error) {
 
 // owner signs a call with the key. It is one that no policy can deny.
 func (a *account) owner(ctx context.Context, key aws.Credentials) (*sts.GetCallerIdentityOutput, error) {
-	out, err := a.sts.GetCallerIdentity(ctx, nil, func(o *sts.Options) { o.Credentials = credentials.StaticCredentialsProvider{Value: key} })
+	// A client's signer remembers a key by its id, and would go on signing with the
+	// first secret half that it saw. So each try has a client of its own.
+	asKey := sts.New(a.sts.Options(), func(o *sts.Options) {
+		o.Credentials, o.HTTPSignerV4, o.AuthSchemes = credentials.StaticCredentialsProvider{Value: key}, v4.NewSigner(), nil
+	})
+	out, err := asKey.GetCallerIdentity(ctx, nil)
 	switch code(err) {
 	case unknownKey:
 		return nil, fault.Refused.Errorf("AWS does not know the key %s: it is deleted, inactive, or only seconds old", key.AccessKeyID)
