@@ -45,6 +45,7 @@ type server struct {
 type idleSession struct {
 	Session
 	owner  owner
+	since  time.Time
 	expiry *time.Timer
 }
 
@@ -94,10 +95,11 @@ func (p *pool) once(ctx context.Context, name string, open connect, use func(Ses
 // reuse lends a session of this owner's, and keeps it. One that has failed is
 // closed, as its server may since have become a replica.
 func (p *pool) reuse(ctx context.Context, name string, by owner, open connect, use func(Session) error) error {
+	asked := time.Now()
 	return p.inTurn(ctx, name, func(s *server) chan struct{} { return s.admins }, func() (err error) {
 		var kept Session
 		defer func() { p.giveBack(name, by, kept) }()
-		session := p.take(ctx, name, by)
+		session := p.take(ctx, name, by, asked)
 		if session == nil {
 			if session, err = open(ctx); err != nil {
 				return err
@@ -113,7 +115,8 @@ func (p *pool) reuse(ctx context.Context, name string, by owner, open connect, u
 }
 
 // take returns an idle session that still answers, or else makes room for a new one.
-func (p *pool) take(ctx context.Context, name string, by owner) Session {
+// One that has answered since the caller asked, as in a backlog, needs no ping.
+func (p *pool) take(ctx context.Context, name string, by owner, asked time.Time) Session {
 	var found *idleSession
 	p.with(name, func(s *server) {
 		s.lent++
@@ -132,7 +135,7 @@ func (p *pool) take(ctx context.Context, name string, by owner) Session {
 	}
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
-	if found.owner != by || found.Ping(ctx) != nil {
+	if found.owner != by || !found.since.After(asked) && found.Ping(ctx) != nil {
 		found.Close()
 		return nil
 	}
@@ -143,7 +146,7 @@ func (p *pool) take(ctx context.Context, name string, by owner) Session {
 func (p *pool) giveBack(name string, by owner, session Session) {
 	p.with(name, func(s *server) {
 		if s.lent--; session != nil {
-			idle := &idleSession{Session: session, owner: by}
+			idle := &idleSession{Session: session, owner: by, since: time.Now()}
 			idle.expiry = time.AfterFunc(idleTime, func() { p.expire(name, idle) })
 			s.idle = append(s.idle, idle)
 		}

@@ -4,17 +4,20 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"keyturn/internal/fault"
+	"keyturn/internal/testenv/expect"
 )
 
 // counter stands for a server, and counts its connections.
 type counter struct {
 	mu         sync.Mutex
 	open, peak int
+	pings      atomic.Int32
 }
 
 func (c *counter) add(n int) {
@@ -36,8 +39,8 @@ type counted struct {
 	by     owner
 }
 
-func (counted) Ping(context.Context) error { return nil }
-func (s counted) Close()                   { s.server.add(-1) }
+func (s counted) Ping(context.Context) error { s.server.pings.Add(1); return nil }
+func (s counted) Close()                     { s.server.add(-1) }
 
 func (c *counter) as(by owner) connect {
 	return func(context.Context) (Session, error) {
@@ -73,6 +76,23 @@ func TestManyAdminsShareOneBoundAndNeverASession(t *testing.T) {
 		if open, _ := server.read(); open != 0 || len(p.servers) != 0 {
 			t.Errorf("%d connections and %d servers are left at rest", open, len(p.servers))
 		}
+	})
+}
+
+func TestOnlyASessionThatHasLainIdleIsPinged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, server := newPool(), new(counter)
+		use := func() {
+			_ = p.reuse(t.Context(), "db", owner{}, server.as(owner{}), func(Session) error { time.Sleep(time.Millisecond); return nil })
+		}
+		var backlog sync.WaitGroup
+		for range 5 * maxAdmins {
+			backlog.Go(use)
+		}
+		backlog.Wait()
+		expect.Equal(t, "pings in a backlog", server.pings.Load(), 0)
+		use()
+		expect.Equal(t, "pings after it", server.pings.Load(), 1)
 	})
 }
 
