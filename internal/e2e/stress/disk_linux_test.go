@@ -28,10 +28,12 @@ func TestAFullDiskIsNamedAndDamagesNothing(t *testing.T) {
 	}
 	limit(uint64(expect.Value(os.Stat(filepath.Join(s.Dir, "keyturn.db")))(t).Size()) - 8192)
 	saved := 10
-	for saved < 1000 && put(saved).Status == 200 {
+	reply := put(saved)
+	for saved < 1000 && reply.Status == 200 {
 		saved++
+		reply = put(saved)
 	}
-	put(saved).Fails(503, "disk is full")
+	reply.Fails(503, "disk is full")
 	s.OK("GET /v1/status/k0", nil)
 
 	limit(unix.RLIM_INFINITY)
