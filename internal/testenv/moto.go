@@ -14,16 +14,27 @@ const (
 	AccessKey = "testing"
 )
 
-// motoMain is moto's server, rid of two costs that grow with a DynamoDB table.
+// motoMain is moto's server, made to serve one call at a time. Its threads share
+// their state with no lock, so a listing that meets a write would answer 500.
+// No test may therefore poll a queue with a wait.
 //
+// It is also rid of two costs that grow with a DynamoDB table.
 // To be able to roll back, moto copies every item for each write of a transaction.
 // Puts and deletes alter no item in place, so copying the maps that hold them will do.
 // And it sorts the whole table for each query, so it is shown only the items that
 // are in the partition or the index.
 const motoMain = `
 import copy
+import threading
+from moto.core.responses import BaseResponse
 from moto.dynamodb.models.table import Table
 from moto.server import main
+
+def dispatch(response, *args, **kwargs):
+    with turn:
+        return racing_dispatch(response, *args, **kwargs)
+
+turn, racing_dispatch, BaseResponse._dispatch = threading.RLock(), BaseResponse._dispatch, dispatch
 
 def snapshot(table, _):
     other = copy.copy(table)

@@ -31,6 +31,7 @@ type soak struct {
 	db           *testenv.Database
 	bao          *testenv.Bao
 	store        *e2e.Client
+	folder       string // of OpenBao, which other tests share
 	logins, slow atomic.Int64
 }
 
@@ -67,20 +68,20 @@ func TestASoakFailsNoLoginAndLosesNoVersion(t *testing.T) {
 }
 
 func setUpSoak(t *testing.T) *soak {
-	s := &soak{t: t, db: testenv.Postgres(t), bao: testenv.OpenBao(t)}
+	s := &soak{t: t, db: testenv.Postgres(t), bao: testenv.OpenBao(t), folder: fmt.Sprint(rand.Int())}
 	s.store = e2e.NewClient(t, s.bao.Address, s.bao.Token)
 	s.Server = e2e.Serve(t, "BAO_ADDR="+s.bao.Address, "BAO_TOKEN="+s.bao.Token, "TENANT_ALLOWED_MOUNTS=secret")
 	options := m{"rotation_policy_id": s.Policy(m{"interval": "3s", "grace_period": grace.String(), "auto_generate": true, "retry_backoff": "100ms"})}
 	for i := range pairs {
 		s.db.Exec(t, fmt.Sprintf("CREATE ROLE a%d LOGIN; CREATE ROLE b%[1]d LOGIN", i))
-		s.OK(fmt.Sprint("PUT /v1/secrets/db/", i), m{"options": options, "stores": []string{fmt.Sprint("openbao+kv2://secret/db/", i)}, "strategy": m{
+		s.OK(fmt.Sprint("PUT /v1/secrets/db/", i), m{"options": options, "stores": []string{fmt.Sprint("openbao+kv2://secret/", s.folder, "/db/", i)}, "strategy": m{
 			"type": "postgres", "host": s.db.Host, "port": s.db.Port, "database": "shop", "ca": s.db.CA,
 			"users": []string{fmt.Sprint("a", i), fmt.Sprint("b", i)}, "admin": m{"username": s.db.Superuser, "password": s.db.Password},
 		}})
 		s.AwaitVersion(fmt.Sprint("db/", i), 1)
 	}
 	for i := range keys {
-		s.OK(fmt.Sprint("PUT /v1/secrets/key/", i), m{"options": options, "stores": []string{fmt.Sprintf("openbao+kv2://secret/key/%d#value", i)}})
+		s.OK(fmt.Sprint("PUT /v1/secrets/key/", i), m{"options": options, "stores": []string{fmt.Sprintf("openbao+kv2://secret/%s/key/%d#value", s.folder, i)}})
 	}
 	return s
 }
@@ -94,7 +95,7 @@ func (s *soak) fromKeyturn(i int) gjson.Result {
 }
 
 func (s *soak) fromStore(i int) gjson.Result {
-	reply, err := s.store.Try(fmt.Sprint("GET /v1/secret/data/db/", i), nil)
+	reply, err := s.store.Try(fmt.Sprint("GET /v1/secret/data/", s.folder, "/db/", i), nil)
 	if err != nil || reply.Status != 200 {
 		s.t.Errorf("a read of the store got %s (%v)", reply.Raw, err)
 	}
