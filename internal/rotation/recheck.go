@@ -75,18 +75,26 @@ func (d *Draft) keepLatePassword(ctx context.Context, v secret.Value) error {
 		return err
 	}
 	s.Recheck.Passwords = append(s.Recheck.Passwords, name)
-	d.newSetAside(name).Value, err = d.engine.Catalog.SealCredential(ctx, s, s.Version+1, strategy.Candidate{Credential: strategy.Credential{Value: v}})
+	kept, err := catalog.Optional(d.SetAside(ctx, name)) // an earlier watch may have left this very one
+	if err != nil {
+		return err
+	}
+	if kept == nil {
+		kept = d.newSetAside(name)
+	}
+	d.Change.Put(kept)
+	kept.Value, err = d.engine.Catalog.SealCredential(ctx, s, kept.Number, strategy.Candidate{Credential: strategy.Credential{Value: v}})
 	return err
 }
 
 // dropLatePasswords erases all but the newest few.
 func (d *Draft) dropLatePasswords(ctx context.Context, keep int) error {
 	for r := d.Secret.Recheck; r != nil && len(r.Passwords) > keep; r.Passwords = r.Passwords[1:] {
-		v, err := d.SetAside(ctx, r.Passwords[0])
-		if err != nil {
+		if v, err := catalog.Optional(d.SetAside(ctx, r.Passwords[0])); err != nil {
 			return err
+		} else if v != nil {
+			d.Change.Delete(v)
 		}
-		d.Change.Delete(v)
 	}
 	return nil
 }

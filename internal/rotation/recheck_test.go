@@ -68,3 +68,16 @@ func TestAnEditDoesNotHideAWriteThatGotNoAnswer(t *testing.T) {
 	w.Pass(2 * time.Minute)
 	w.wantStored(storeOne, w.Current(path))
 }
+
+func TestADeletedLoneUserGoesOnRevokingThroughLostCalls(t *testing.T) {
+	w := withSecret(t, strategytest.Passwords)
+	first := w.Current(path)
+	w.MustPut(pointed(w, path, strategytest.OneUser, "db"))
+	w.rotateWithALostCall() // which keeps a copy of its password, for a while
+	expect.OK(t, w.Delete(w.ctx, w.By, path, true))
+	mend := w.failing("revoke", errors.New("timed out"))
+	w.Pass(grace + 5*time.Minute)
+	mend()
+	w.Pass(time.Hour)
+	w.wantLogin(first, false)
+}

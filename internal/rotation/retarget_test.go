@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/strategy"
 	"keyturn/internal/strategy/strategytest"
 	"keyturn/internal/testenv/expect"
+	"keyturn/internal/wire"
 )
 
 func pointed(w *world, at secret.Path, shape strategytest.Shape, host string, users ...string) secrets.Put {
@@ -135,4 +136,20 @@ func TestARollbackWithNoStrategyDoesNotForgetTheIssuer(t *testing.T) {
 	expect.Value(w.Secrets.Rollback(w.ctx, w.By, path, ""))(t)
 	live := w.Status(path).Secret.Live()
 	expect.Equal(t, "the same credential, from its own target", live != nil && live.ID == first && live.Target == "fake://one", true)
+}
+
+func TestAnEditDoesNotHideThatALonePasswordIsInDoubt(t *testing.T) {
+	w := withSecret(t, strategytest.OneUser)
+	old := w.Current(path)
+	w.unverifiable()
+	w.rotate()
+	w.Pass(day / 2)
+	w.failing("verify", fault.Unavailable.Errorf("no answer"))
+	w.MustPut(secrets.Put{Path: path, Data: old}) // dead by now, but the target cannot say so
+	mend := w.failing("verify", fault.Refused.Errorf("wrong password"))
+	w.MustPut(pointed(w, path, strategytest.OneUser, "renamed"))
+	w.wantStatus(wire.StatusError)
+	mend()
+	w.Pass(time.Hour)
+	w.wantLogin(w.Current(path), true)
 }

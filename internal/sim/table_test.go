@@ -44,6 +44,7 @@ func (t faultyTable) Commit(ctx context.Context, writes ...table.Write) error {
 		return errTable
 	}
 	if err := t.Table.Commit(ctx, writes...); err != nil {
+		t.lostRace(s, writes)
 		p.unlocked(func() { time.Sleep(2 * time.Millisecond) }) // a retry's random pause then ends after everyone's turn
 		return err
 	}
@@ -55,6 +56,24 @@ func (t faultyTable) Commit(ctx context.Context, writes ...table.Write) error {
 		return errTable
 	}
 	return nil
+}
+
+// lostRace fails the life if one condition is never met, as its retries would go on for ever.
+func (t faultyTable) lostRace(s *subject, writes []table.Write) {
+	const tooMany = 1000
+	for _, write := range writes {
+		if item, _ := t.Get(context.Background(), write.Item.Key); write.If != table.Any && write.If != item.Rev {
+			unmet := condition{write.Item.Key, write.If}
+			if t.p.unmet[unmet]++; t.p.unmet[unmet] == tooMany {
+				t.p.fail(s, 5, "commits keep failing their condition %q on %v", write.If, write.Item.Key)
+			}
+		}
+	}
+}
+
+type condition struct {
+	key table.Key
+	rev table.Rev
 }
 
 func (w *world) subjectIn(writes []table.Write) *subject {

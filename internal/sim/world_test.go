@@ -47,6 +47,9 @@ type world struct {
 	// restedAt is when the trail was last checked.
 	restedAt time.Time
 
+	// unmet counts the commits that each condition has failed.
+	unmet map[condition]int
+
 	serial  int
 	trace   []line
 	failure *failure
@@ -59,7 +62,7 @@ func newWorld(seed uint64) *world {
 		byPath: map[string]*subject{}, tokens: map[string]string{"operator": operatorToken}, policies: map[string]string{},
 		livePolicies: map[string]string{},
 		targets:      map[string]*target{}, credentials: map[string]*credential{}, documents: map[string]*document{},
-		awaited: map[delivery]*subject{}, received: map[delivery]bool{},
+		awaited: map[delivery]*subject{}, received: map[delivery]bool{}, unmet: map[condition]int{},
 	}
 	w.ctx, w.stop = context.WithCancel(context.Background())
 	for _, name := range []string{"vendor1", "vendor2", "vendor3", "db1", "db2", "cache1", "cache2"} {

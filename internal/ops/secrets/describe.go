@@ -70,7 +70,11 @@ func lastError(s *catalog.Secret) string {
 	for _, c := range s.In(secret.Retiring) {
 		errs = append(errs, c.Revocation.Error)
 	}
-	return cmp.Or(append(errs, s.LastError)...)
+	errs = append(errs, s.LastError)
+	if s.Recheck != nil && s.Recheck.CurrentInDoubt && s.Pending == nil {
+		errs = append(errs, "a cancelled rotation may have overwritten the current password; Keyturn is checking, and sets it again if so")
+	}
+	return cmp.Or(errs...)
 }
 
 // SpanOf says how one of the secret's versions stands.
