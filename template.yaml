@@ -915,6 +915,7 @@ Resources:
             ["Keyturn", "OverdueSecrets", "Stack", "${AWS::StackName}"],
             ["Keyturn", "BlockedSchedules", "Stack", "${AWS::StackName}"],
             ["Keyturn", "StoresBehind", "Stack", "${AWS::StackName}"],
+            ["Keyturn", "HeldRevocations", "Stack", "${AWS::StackName}"],
             ["Keyturn", "OutboxDepth", "Stack", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {"title": "Messages waiting", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
             ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${Queue.QueueName}", {"label": "Queue"}],

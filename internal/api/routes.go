@@ -6,6 +6,7 @@ import (
 
 	"keyturn/internal/access"
 	"keyturn/internal/ops/bella"
+	"keyturn/internal/ops/consumers"
 	"keyturn/internal/ops/deployment"
 	"keyturn/internal/ops/events"
 	"keyturn/internal/ops/identity"
@@ -18,7 +19,7 @@ const byURIRoute = "POST /api/secrets/rotate"
 
 func (s *Server) routes() []route {
 	return slices.Concat(
-		secretRoutes(s.Ops.Secrets), policyRoutes(s.Ops.Policies), storeRoutes(s.Ops.Stores), bellaRoutes(bella.New(s.Ops)),
+		secretRoutes(s.Ops.Secrets), consumerRoutes(s.Ops.Consumers), policyRoutes(s.Ops.Policies), storeRoutes(s.Ops.Stores), bellaRoutes(bella.New(s.Ops)),
 		identityRoutes(identity.New(s.Ops)), eventRoutes(events.New(s.Ops, s.Notifier)), deploymentRoutes(s.deployment), kindRoutes(s.Kinds),
 	)
 }
@@ -49,6 +50,14 @@ func secretRoutes(svc *secrets.Service) []route {
 		on("GET /v1/rotation/due", "listDue", "Describe the secrets that fall due, soonest first", onNamed(anyAction()...), svc.ListDue).paged(),
 		on("POST /v1/check", "check", "Try a strategy's connection and privileges, changing nothing", onNamed(access.Admin), svc.CheckStrategy),
 		on("GET /v1/versions/{path...}", "listVersions", "List a secret's versions, newest first", onPath(anyAction()...), svc.ListVersions).paged(),
+	}
+}
+
+func consumerRoutes(svc *consumers.Service) []route {
+	return []route{
+		on("POST /v1/consumers", "reportConsumer", "Say which versions a running program holds", onNamed(access.Read), svc.Report),
+		on("GET /v1/consumers", "listConsumers", "List the programs that hold the secrets under a prefix", onNamed(anyAction()...), svc.List).paged(),
+		on("DELETE /v1/consumers/{id}", "dismissConsumer", "Forget a consumer that is gone", onNamed(access.Rotate), svc.Dismiss),
 	}
 }
 

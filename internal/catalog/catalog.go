@@ -210,6 +210,8 @@ func (c *Catalog) Timed(ctx context.Context, key table.Key) (Record, error) {
 		record = new(Post)
 	case "tenants":
 		record = new(Tenant)
+	case "reports":
+		record = new(Report)
 	case "replays":
 		record = new(Replay)
 	default:

@@ -50,6 +50,8 @@ const (
 	CancelRequested     EventType = "rotation.cancel_requested"
 	RotationCancelled   EventType = "rotation.cancelled"
 	RevocationCancelled EventType = "revocation.cancelled"
+	RevocationHeld      EventType = "revocation.held"
+	ConsumerDismissed   EventType = "consumer.dismissed"
 	CredentialAbandoned EventType = "credential.abandoned"
 	SecretHeld          EventType = "secret.held"
 	SecretConfirmed     EventType = "secret.confirmed"
@@ -65,7 +67,9 @@ const (
 )
 
 // Announced returns the types that are sent to subscribers.
-func Announced() []EventType { return append(DefaultEvents(), StoreFailed, StoreRecovered) }
+func Announced() []EventType {
+	return append(DefaultEvents(), StoreFailed, StoreRecovered, RevocationHeld)
+}
 
 // IsAnnounced reports whether the event is sent to subscribers. A failed write to a place
 // that is no secret's is not: its caller has the error, and no recovery will follow.
@@ -124,7 +128,7 @@ func (e *Event) Action() string {
 		return "read"
 	case slices.Contains([]EventType{SecretCreated, SecretUpdated, SecretDeleted, SecretRestored, SecretPurged}, e.Type):
 		return "write"
-	case e.Path != "" || e.Detail.URI != "" || e.Type == RotationRequested:
+	case e.Path != "" || e.Detail.URI != "" || e.Type == RotationRequested || e.Type == ConsumerDismissed:
 		return "rotate"
 	default:
 		return "admin"

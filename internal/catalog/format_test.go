@@ -23,6 +23,7 @@ func records() []Record {
 		new(Secret), new(Version), new(Rotation), new(Replay), new(Event), new(Policy), new(SecretPolicy), new(Job),
 		new(Token), new(Connection), new(ownership), new(reservedName), new(keyCheck),
 		new(Tenant), new(Post), new(Webhook), new(Delivery), new(Issuer), new(issuerIndex), new(SigningKeys), new(Pause), new(RestoreProgress),
+		new(Consumer), new(Report),
 	}
 }
 
@@ -67,10 +68,11 @@ func fillByKind(v reflect.Value, name string) {
 		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
 		fill(v.Index(0), name)
 	case reflect.Map:
-		value := reflect.New(v.Type().Elem()).Elem()
+		key, value := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
+		fill(key, name)
 		fill(value, name)
 		v.Set(reflect.MakeMap(v.Type()))
-		v.SetMapIndex(reflect.ValueOf(name).Convert(v.Type().Key()), value)
+		v.SetMapIndex(key, value)
 	case reflect.String:
 		v.SetString(name)
 	case reflect.Bool:

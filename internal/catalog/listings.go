@@ -89,6 +89,7 @@ func (s *Secret) entries() []*Entry {
 	add(s.SecretPolicyID != "", wide(s.Tenant, "members", s.SecretPolicyID), path, time.Time{})
 	add(s.Blocked, wide(s.Tenant, "blocked"), path, time.Time{})
 	add(s.StoreBehind, wide(s.Tenant, "behind"), path, time.Time{})
+	add(s.HeldForConsumers, group(s.Tenant, "held"), path, time.Time{})
 	return entries
 }
 

@@ -16,6 +16,8 @@ type Policy struct {
 	secret.Schedule
 	// Grace is nil for the default, which follows the schedule.
 	Grace *secret.Duration `json:"grace,omitempty"`
+	// WaitForConsumers lengthens a grace period by up to this much, while a consumer holds the old value.
+	WaitForConsumers secret.Duration `json:"wait_for_consumers,omitempty"`
 	// FlagStale serves a version after its grace, and does not erase it.
 	FlagStale      bool              `json:"flag_stale,omitempty"`
 	WarnBefore     []secret.Duration `json:"warn_before,omitempty"`

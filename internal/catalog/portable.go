@@ -24,7 +24,7 @@ func blankFor(key table.Key) (blank Record, original bool) {
 		return new(SigningKeys), true
 	case key.Group == new(issuerIndex).Key().Group:
 		return new(issuerIndex), false
-	case slices.Contains([]string{"calendar", "members", "slow-members", "blocked", "behind"}, kind):
+	case slices.Contains([]string{"calendar", "members", "slow-members", "blocked", "behind", "held"}, kind):
 		return &Entry{key: key}, false
 	case kind == "history", kind == "policy-history":
 		return new(Rotation), false
@@ -39,7 +39,7 @@ func blankFor(key table.Key) (blank Record, original bool) {
 			"secrets": new(Secret), "graves": new(Secret), "versions": new(Version), "rotations": new(Rotation),
 			"replays": new(Replay), "audit": new(Event), "outbox": new(Post), "deliveries": new(Delivery), "jobs": new(Job),
 			"policies": new(Policy), "recipes": new(SecretPolicy), "connections": new(Connection), "tokens": new(Token),
-			"webhooks": new(Webhook), "issuers": new(Issuer), "tenants": new(Tenant),
+			"webhooks": new(Webhook), "issuers": new(Issuer), "tenants": new(Tenant), "consumers": new(Consumer), "reports": new(Report),
 		}[kind], true
 	}
 }

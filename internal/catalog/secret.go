@@ -51,6 +51,10 @@ type Secret struct {
 	Matched map[string]string `json:"matched,omitempty"`
 	// GraceUntil is when the last grace of any older credential ends.
 	GraceUntil time.Time `json:"grace_until,omitzero"`
+	// NoWaitThrough is the last version for whose consumers nothing waits, as a rotation has set its own grace.
+	NoWaitThrough int `json:"no_wait_through,omitempty"`
+	// HeldVersions names the consumers of each version that is held by its own timer, and not by a credential.
+	HeldVersions map[int][]string `json:"held_versions,omitempty"`
 
 	// Latest is the id of the rotation that began last, whatever became of it.
 	Latest string `json:"latest,omitempty"`
@@ -97,6 +101,8 @@ type Secret struct {
 	// Blocked means that its schedule waits for a person, and StoreBehind that a store could not be given its value.
 	Blocked     bool `json:"blocked,omitempty"`
 	StoreBehind bool `json:"store_behind,omitempty"`
+	// HeldForConsumers means that an old value is being kept past its grace.
+	HeldForConsumers bool `json:"held_for_consumers,omitempty"`
 
 	was *Secret
 }

@@ -57,6 +57,8 @@ type Backlog struct {
 	Overdue, Outbox int
 	// Blocked counts the secrets whose schedule waits for a person, and Behind those with a store that cannot be written.
 	Blocked, Behind int
+	// Held counts the secrets that keep an old value past its grace, for its consumers.
+	Held int
 }
 
 // maxCounted bounds the cost of a count. An alarm has long gone off by then.
@@ -74,6 +76,9 @@ func (c *Catalog) Backlogs(ctx context.Context, dueBefore time.Time) (all []Back
 			if err == nil {
 				*count, err = c.countBefore(ctx, wide(b.Tenant, name), "~")
 			}
+		}
+		if err == nil {
+			b.Held, err = c.countBefore(ctx, group(b.Tenant, "held"), "~")
 		}
 		if err != nil {
 			return nil, err

@@ -36,6 +36,8 @@ type Version struct {
 	// StillUsed means that the value is meant to go on working after the version's grace.
 	StillUsed bool `json:"outlives,omitempty"`
 	Expired   bool `json:"retired,omitempty"`
+	// Hold is the wait for its consumers, if it awaits no revocation. Once it has expired, By names those that still had it.
+	Hold secret.Hold `json:"hold,omitzero"`
 }
 
 // Key implements [Record].
@@ -49,11 +51,18 @@ func (v *Version) Key() table.Key {
 
 func versionName(number int) string { return fmt.Sprintf("%010d", number) }
 
-func (v *Version) timer() (time.Time, string) {
-	if v.AwaitsRevocation || v.Expired {
-		return time.Time{}, ""
+func (v *Version) timer() (time.Time, string) { return v.WakeAt(), "" }
+
+// WakeAt returns the time of the version's own timer, or zero if it has none.
+func (v *Version) WakeAt() time.Time {
+	switch {
+	case v.AwaitsRevocation || v.Expired:
+		return time.Time{}
+	case v.Hold.InForce():
+		return v.Hold.LookAt
+	default:
+		return v.GraceEnds
 	}
-	return v.GraceEnds, ""
 }
 
 // Version returns one version of a secret.

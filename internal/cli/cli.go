@@ -62,7 +62,7 @@ func rootCommand() *cobra.Command {
 	section("Secrets", getCommand(), putCommand(), setCommand(), listCommand(), statusCommand(), versionsCommand(), credentialsCommand(),
 		deleteCommand(), undeleteCommand())
 	section("Rotation", rotateCommand(), rollbackCommand(), retryCommand(), cancelCommand(), checkCommand(), historyCommand(), dueCommand())
-	section("Applications", openCommand(), runCommand(), agentCommand())
+	section("Applications", openCommand(), runCommand(), agentCommand(), consumersCommand(), dismissCommand())
 	section("Files and stores", append(manifestCommands(), adoptCommand(), driftCommand())...)
 	section("Settings", policyCommand(), secretPolicyCommand(), storeCommand(), webhookCommand())
 	section("Access", tokenCommand(), issuerCommand(), signingKeyCommand(), whoamiCommand(), auditCommand())

@@ -119,6 +119,9 @@ func auditDetail(r wire.AuditRecord) string {
 	if r.Type == "SECRET_REVOKED" || r.Type == "CREDENTIAL_ABANDONED" {
 		return r.Ending()
 	}
+	if r.Type == "REVOCATION_HELD" {
+		return r.Holding()
+	}
 	if version := cmp.Or(r.NewVersion, r.Version); version > 0 && r.Error == "" {
 		return "version " + strconv.Itoa(version)
 	}

@@ -48,6 +48,11 @@ func (s *session) rotatePolicy(name string, paths []string, body fields) error {
 	if run.failures+run.Job.Skipped > 0 {
 		return s.failed(run, withHint(fmt.Errorf("not every secret rotated: %s", summary), "keyturn list --policy %s shows how each stands", name))
 	}
+	for _, r := range run.Rotations {
+		if err := s.awaitConsumers(r); err != nil {
+			return s.failed(run, err)
+		}
+	}
 	return s.done(run, "%s", summary)
 }
 

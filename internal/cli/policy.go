@@ -22,6 +22,7 @@ func policyCommand() *cobra.Command {
 		{"timezone", "timezone", "the cron line's `zone`, such as Europe/Oslo (default UTC)", asText},
 		{"window", "window", "with cron, a rotation that cannot start within this `duration` waits for the next time", asText},
 		{"grace", "grace_period", "how `long` the old value lives on (default 48h, or one period if that is shorter)", asText},
+		{"wait-for-consumers", "wait_for_consumers", "keep the old value for up to this `duration` more, while a consumer still holds it (default 0s)", asText},
 		{"after-grace", "after_grace", "`what` becomes of an old version: deny erases it, flag serves it as stale (default deny)", asText},
 		{"warn-before", "warn_before", "send rotation.due these `durations` ahead, such as 7d,1d", asList},
 		{"auto-generate", "auto_generate", "make new values for secrets with no strategy of their own; else they wait for you", nil},

@@ -14,7 +14,8 @@ type rotateTerms struct {
 
 func (t *rotateTerms) declare(cmd *cobra.Command) {
 	cmd.Flags().Var(&t.grace, "grace", "how long the old value lives on, this time; 0s ends it and any older one at once")
-	cmd.Flags().BoolVar(&t.force, "force", false, "at a target with two slots, destroy a previous credential that is still in its grace period")
+	cmd.Flags().BoolVar(&t.force, "force", false, "at a target with two slots, destroy a previous credential that is still in its grace period, or held")
+	cmd.Flags().Bool("wait-for-consumers", false, "also wait until every known consumer has the new version, and fail if the old one ends first")
 }
 
 func (t *rotateTerms) body(s *session) fields {
@@ -34,6 +35,7 @@ func rotateCommand() *cobra.Command {
 		Long: "Rotate a secret now, or all of a policy's secrets, or those of them that you name.\n\n" +
 			"It waits through retries, and its exit status follows the result.",
 		Example: `  keyturn rotate shop/prod/API_KEY
+  keyturn rotate shop/prod/DB --wait-for-consumers --timeout 10m
   keyturn rotate shop/prod/API_KEY --grace 0s      # it has leaked
   keyturn rotate shop/prod/STRIPE_KEY --grace 1h --file new-key.txt
   keyturn rotate --policy monthly`,

@@ -139,6 +139,8 @@ func statusCommand() *cobra.Command {
 		case d.Held:
 			defer s.note("hint: it is held, and nothing is done to its target or stores: keyturn put %s gives it the right value, "+
 				"and keyturn confirm %[1]s says that the current one is right", path)
+		case len(d.HeldBy) > 0:
+			defer s.note("hint: the old value is kept for its consumers: keyturn consumers %s lists them, and keyturn dismiss ID forgets one that is gone", path)
 		case d.Status == wire.StatusError:
 			defer s.note("hint: once the cause is mended, keyturn retry %s; to give up, keyturn cancel %[1]s", path)
 		}

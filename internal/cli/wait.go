@@ -25,6 +25,9 @@ const outage = time.Minute
 func waiting(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().Bool("no-wait", false, "return once the request is accepted")
 	cmd.Flags().Var(new(durationFlag), "timeout", "stop waiting after this long, and fail; the work goes on")
+	if cmd.Flag("wait-for-consumers") != nil {
+		cmd.MarkFlagsMutuallyExclusive("no-wait", "wait-for-consumers")
+	}
 	return cmd
 }
 
@@ -95,6 +98,9 @@ func (s *session) finish(r wire.Rotation) error {
 	err := s.await(&r)
 	if err == nil {
 		err = failureOf(r)
+	}
+	if err == nil {
+		err = s.awaitConsumers(r)
 	}
 	if err != nil {
 		return s.failed(r, err)

@@ -67,6 +67,7 @@ func rotationPolicyShape() *shape {
 		onOff("auto_generate", "Make the values of secrets that have no strategy.").or(`false`),
 		word("secret_policy", "The name of a secret policy."),
 		listOf("webhooks", "The names of webhooks that get this policy's events.", word("", "")).or(`[]`),
+		duration("wait_for_consumers", "Lengthens a grace period by up to this much, while a consumer holds the old value.").or(`"0s"`),
 		whole("max_attempts", "").or(`8`),
 		duration("retry_backoff", "The wait after the first failed attempt.").or(`"30s"`),
 		onOff("is_active", "False pauses the policy. Left out, a pause made by hand stays.").with(kept),

@@ -35,12 +35,13 @@ func (c CloudWatch) Observe(e *catalog.Event) {
 
 // Tick reports what the scheduler has found. Its absence is a sign in itself.
 func (c CloudWatch) Tick(now time.Time, backlogs []catalog.Backlog) {
-	figures := map[string]float64{"OverdueSecrets": 0, "OutboxDepth": 0, "BlockedSchedules": 0, "StoresBehind": 0}
+	figures := map[string]float64{"OverdueSecrets": 0, "OutboxDepth": 0, "BlockedSchedules": 0, "StoresBehind": 0, "HeldRevocations": 0}
 	for _, b := range backlogs {
 		figures["OverdueSecrets"] += float64(b.Overdue)
 		figures["OutboxDepth"] += float64(b.Outbox)
 		figures["BlockedSchedules"] += float64(b.Blocked)
 		figures["StoresBehind"] += float64(b.Behind)
+		figures["HeldRevocations"] += float64(b.Held)
 	}
 	c.write(now, figures)
 }

@@ -55,6 +55,7 @@ func (p *Prometheus) Text(tenant string, backlogs []catalog.Backlog) string {
 			victoria.WriteGaugeUint64(&text, fmt.Sprintf("keyturn_outbox_depth{tenant=%q}", b.Tenant), uint64(b.Outbox))
 			victoria.WriteGaugeUint64(&text, fmt.Sprintf("keyturn_blocked_schedules{tenant=%q}", b.Tenant), uint64(b.Blocked))
 			victoria.WriteGaugeUint64(&text, fmt.Sprintf("keyturn_stores_behind{tenant=%q}", b.Tenant), uint64(b.Behind))
+			victoria.WriteGaugeUint64(&text, fmt.Sprintf("keyturn_held_revocations{tenant=%q}", b.Tenant), uint64(b.Held))
 		}
 	}
 	return text.String()

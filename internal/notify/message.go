@@ -56,8 +56,10 @@ func dataOf(e *catalog.Event) map[string]any {
 	case catalog.SecretRevoked:
 		return map[string]any{
 			"version": settings.OrNull(d.Version), "at_target": atTarget(d), "credential_id": settings.OrNull(d.CredentialID),
-			"credential_state": settings.OrNull(d.CredentialState), "reason": settings.OrNull(d.Reason),
+			"credential_state": settings.OrNull(d.CredentialState), "reason": settings.OrNull(d.Reason), "still_held_by": append([]string{}, d.StillHeldBy...),
 		}
+	case catalog.RevocationHeld:
+		return map[string]any{"version": d.Version, "held_by": d.HeldBy, "until": d.Until}
 	case catalog.StoreFailed:
 		return map[string]any{"uri": d.URI, "error": d.Error}
 	case catalog.StoreRecovered:
@@ -86,6 +88,8 @@ func sentence(e *catalog.Event) string {
 		return fmt.Sprintf("%s was rotated to version %d. The old value's grace period ends at %s.", e.Path, d.NewVersion, d.GraceEnds.Format(time.RFC3339))
 	case e.Type == catalog.SecretRevoked:
 		return fmt.Sprintf("%s: %s.", e.Path, d.Ending())
+	case e.Type == catalog.RevocationHeld:
+		return fmt.Sprintf("%s: %s.", e.Path, d.Holding())
 	case e.Type == catalog.RotationFailed && d.Final:
 		return fmt.Sprintf("Keyturn gave up after %d attempts, and waits for a person. %s", d.Attempts, d.Error)
 	case e.Type == catalog.RotationFailed:

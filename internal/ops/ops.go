@@ -10,6 +10,7 @@ import (
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/connections"
+	"keyturn/internal/ops/consumers"
 	"keyturn/internal/ops/policies"
 	"keyturn/internal/ops/secrets"
 	"keyturn/internal/ops/stores"
@@ -45,6 +46,7 @@ type Service struct {
 	Secrets     *secrets.Service
 	Policies    *policies.Service
 	Stores      *stores.Service
+	Consumers   *consumers.Service
 }
 
 // New returns the operations. It makes no call to anything.
@@ -60,6 +62,7 @@ func New(c Config) *Service {
 	s.Secrets = secrets.New(s.Engine, c.Stores, c.OpenSource)
 	s.Policies = policies.New(s.Engine, s.Secrets, c.MinInterval)
 	s.Stores = stores.New(s.Engine, s.Secrets, s.Connections)
+	s.Consumers = consumers.New(s.Engine)
 	return s
 }
 
@@ -77,6 +80,8 @@ func (s *Service) Look(ctx context.Context, key table.Key) error {
 		return s.Engine.Expire(ctx, record)
 	case *catalog.Job:
 		return s.Policies.Work(ctx, record)
+	case *catalog.Report:
+		return s.Consumers.Lapse(ctx, record)
 	case *catalog.Tenant:
 		return c.Sweep(ctx, record)
 	case *catalog.Replay:

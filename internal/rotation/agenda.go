@@ -61,6 +61,9 @@ func (p Plan) agenda(now time.Time) (tasks []task) {
 	retiring, owes := s.In(secret.Retiring), false
 	for _, c := range retiring {
 		at, usedBy := p.RevokeAt(c)
+		if hold := c.Revocation.Hold; hold.InForce() {
+			at = earliest(at, latest(hold.LookAt, c.GraceEnds))
+		}
 		t := task{at: latest(at, c.Revocation.RetryAt), do: func(r *run, ctx context.Context) error { return r.revokeWhenDue(ctx, c) }}
 		if c.Target != p.Strategy().Target {
 			t.formerTarget = c.Target

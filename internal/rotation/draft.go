@@ -136,6 +136,7 @@ func (d *Draft) derive() {
 	s.WakeAt, s.Lane = d.timer(now)
 	s.Former = slices.DeleteFunc(s.Former, func(former *catalog.Strategy) bool { return !d.mayRevokeThrough(former) })
 	s.Claims, s.Blocked, s.StoreBehind = d.Claims(), d.Blocked(), s.CatchUp != nil && s.CatchUp.Failures > 0
+	s.HeldForConsumers = len(d.HeldBy()) > 0
 }
 
 // mayRevokeThrough reports whether a strategy issued a credential that is, or will be, owed a revocation.

@@ -1,6 +1,7 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -71,27 +72,34 @@ func (a *attempt) freeSlot(ctx context.Context) error {
 	}
 	a.limitGrace(s.Version-1, a.now())
 	for _, c := range s.In(secret.Retiring) {
-		if s.IssuerOf(c) == s.Strategy {
-			c.UntilNextRotation = false
-			if err := a.revoke(ctx, c); err != nil {
-				return err
-			}
+		if s.IssuerOf(c) != s.Strategy {
+			continue
+		}
+		a.stopKeeping(c)
+		if held, err := a.heldInTheWay(ctx, c); err != nil || held {
+			return cmp.Or(err, errSlotBusy)
+		}
+		if err := a.revoke(ctx, c); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
 // waitForUser holds back a candidate that would overwrite a password in its grace
-// period. That is met after a secret has gone from two users to one.
+// period, or one that consumers hold. That is met after a secret has gone from two users to one.
 func (a *attempt) waitForUser(ctx context.Context) error {
 	if a.traits.Overlap != strategy.InPlace || a.pending.Force {
 		return nil
 	}
 	handle, err := a.digest(ctx, a.candidate.Handle)
 	for _, c := range a.Secret.In(secret.Retiring) {
-		if c.HandleDigest == handle && c.GraceEnds.After(a.now()) {
-			a.pending.RetryAt = c.GraceEnds
-			return errSlotBusy
+		if c.HandleDigest != handle {
+			continue
+		}
+		if held, err := a.heldInTheWay(ctx, c); err != nil || held || c.GraceEnds.After(a.now()) {
+			a.pending.RetryAt = latest(c.GraceEnds, c.Revocation.Hold.LookAt)
+			return cmp.Or(err, errSlotBusy)
 		}
 	}
 	return err
@@ -132,9 +140,10 @@ func (r *run) spreadGraceLimit(ctx context.Context) error {
 }
 
 // Expire is a version's own timer, for one that awaits no revocation. It needs no
-// lease, as it calls nothing and leaves the secret as it is.
+// lease, as it calls nothing. Only a hold changes the secret.
 func (e *Engine) Expire(ctx context.Context, v *catalog.Version) error {
-	if v.AwaitsRevocation || v.Expired || v.GraceEnds.IsZero() || v.GraceEnds.After(e.Now()) {
+	due := func(v *catalog.Version) bool { return !v.WakeAt().IsZero() && !v.WakeAt().After(e.Now()) }
+	if !due(v) {
 		return nil
 	}
 	s, err := e.Catalog.SecretByRef(ctx, v.Tenant, v.Ref)
@@ -147,9 +156,20 @@ func (e *Engine) Expire(ctx context.Context, v *catalog.Version) error {
 	if err != nil {
 		return err
 	}
-	d := e.View(Plan{s, policy})
-	d.expire(v)
-	return catalog.UnlessOvertaken(d.Change.Commit(ctx))
+	if d := e.View(Plan{s, policy}); d.waitFor(v.Number) == 0 && s.HeldVersions[v.Number] == nil {
+		if err := d.lookAtVersion(ctx, v); err != nil {
+			return err
+		}
+		return catalog.UnlessOvertaken(d.Change.Commit(ctx))
+	}
+	_, err = e.EditAndQueue(ctx, e.ByRef(v.Tenant, v.Ref), func(d *Draft) error {
+		v, err := d.Version(ctx, v.Number)
+		if err != nil || !due(v) {
+			return err
+		}
+		return d.lookAtVersion(ctx, v)
+	})
+	return err
 }
 
 // expire ends a version's grace, and says what has become of its credential. It
@@ -161,7 +181,11 @@ func (d *Draft) expire(v *catalog.Version) {
 	} else {
 		d.Record(catalog.SecretRevoked, scheduler(), endOf(v))
 	}
-	v.Expired, v.GraceEnds = true, earliest(v.GraceEnds, d.now())
+	if v.Hold.Announced || v.GraceEnds.After(d.now()) {
+		v.GraceEnds = d.now()
+	}
+	v.Expired, v.Hold.LookAt = true, time.Time{}
+	delete(d.Secret.HeldVersions, v.Number)
 	c := d.Secret.Credential(v.CredentialID)
 	if quotable := c != nil && !c.Ended() && c.LastVersion() == v.Number; !quotable && !d.Policy.FlagStale {
 		v.Value = nil

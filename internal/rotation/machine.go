@@ -284,8 +284,9 @@ func (a *attempt) commit(ctx context.Context) error {
 	}
 	if p.Grace != nil {
 		a.limitGrace(s.Version-1, graceEnds)
+		s.NoWaitThrough = s.Version
 	}
-	if err := a.replaceCurrent(ctx, graceEnds); err != nil {
+	if err := cmp.Or(a.LookAgain(ctx), a.replaceCurrent(ctx, graceEnds)); err != nil {
 		return err
 	}
 
@@ -312,7 +313,7 @@ func (a *attempt) replaceCurrent(ctx context.Context, graceEnds time.Time) error
 		case next != nil && c.SharesHandle(next) && (c.Target == next.Target || a.traits.Overlap == strategy.InPlace):
 			a.endOverwritten(c, next)
 		case c.State == secret.Retiring:
-			c.UntilNextRotation = false
+			a.stopKeeping(c)
 		default:
 			a.retire(c, graceEnds)
 		}

@@ -88,17 +88,21 @@ func (p Plan) neededUntil(now time.Time) time.Time {
 }
 
 // slotFreeAt returns when a new credential can be made without cutting an old
-// one's grace short.
+// one's grace short, or the wait for its consumers.
 func (p Plan) slotFreeAt() time.Time {
-	if p.Strategy().Overlap == strategy.TwoSlots {
+	switch held := p.slotHold(); {
+	case p.Strategy().Overlap != strategy.TwoSlots:
+		return time.Time{}
+	case held != nil && !waitsForNobody(p.Secret.Pending):
+		return latest(p.Secret.GraceUntil, held.KeptUntil(p.Policy.WaitForConsumers.Std()))
+	default:
 		return p.Secret.GraceUntil
 	}
-	return time.Time{}
 }
 
 // RevokeAt returns when one of the secret's credentials may be revoked, or else what uses it.
 func (p Plan) RevokeAt(c *secret.Credential) (at time.Time, usedBy string) {
-	var uses secret.Uses
+	uses := secret.Uses{WaitForConsumers: p.Policy.WaitForConsumers.Std()}
 	if r := p.Secret.Pending; r != nil {
 		uses.Candidate, uses.Unanswered = r.CredentialID, r.Origin == catalog.MadeByTarget && r.Phase == catalog.Sent
 	}

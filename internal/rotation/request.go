@@ -3,6 +3,7 @@ package rotation
 import (
 	"cmp"
 	"context"
+	"strings"
 	"time"
 
 	"keyturn/internal/catalog"
@@ -33,9 +34,10 @@ func (d *Draft) Rotate(ctx context.Context, trigger catalog.Trigger, by catalog.
 		switch {
 		case err != nil, !p.GaveUp && sameTerms && (sameValue || req.Value.IsZero()):
 			return err
-		case !p.GaveUp && p.Phase == catalog.Begun && req.Force && req.Value.IsZero(): // it may be waiting for a grace period
-			p.Grace, p.Force, p.RetryAt = cmp.Or(req.Grace, p.Grace), true, time.Time{}
-			d.Record(catalog.RotationRequested, by, catalog.Detail{RotationID: s.Latest, Forced: true})
+		case !p.GaveUp && p.Phase == catalog.Begun && req.Value.IsZero() && (req.Force || req.Grace != nil && s.HeldForConsumers):
+			// It may be waiting for a grace period, or for consumers.
+			p.Grace, p.Force, p.RetryAt = cmp.Or(req.Grace, p.Grace), req.Force || p.Force, time.Time{}
+			d.Record(catalog.RotationRequested, by, catalog.Detail{RotationID: s.Latest, Forced: req.Force})
 			return nil
 		case p.GaveUp && p.Reached(catalog.Sent) && sameValue:
 			p.Grace, p.Force = cmp.Or(req.Grace, p.Grace), req.Force || p.Force
@@ -62,9 +64,15 @@ func (d *Draft) beginRequested(ctx context.Context, trigger catalog.Trigger, by 
 	if err := d.makeWay(ctx, by); err != nil {
 		return err
 	}
-	if free := d.slotFreeAt(); free.After(d.now()) && !req.Force {
-		return fault.Force.For(path, fault.Conflict.Errorf(
-			"rotating %q now would destroy the previous credential, which is in its grace period until %s", path, free.Format(time.RFC3339)))
+	refuse := func(why string) error {
+		return fault.Force.For(path, fault.Conflict.Errorf("rotating %q now would destroy the previous credential, which is %s", path, why))
+	}
+	switch now, free := d.now(), d.slotFreeAt(); {
+	case req.Force, !free.After(now):
+	case d.Secret.GraceUntil.After(now):
+		return refuse("in its grace period until " + d.Secret.GraceUntil.Format(time.RFC3339))
+	case req.Grace == nil:
+		return refuse("still held by " + strings.Join(d.slotHold().Revocation.Hold.By, ", ") + ", and kept until " + free.Format(time.RFC3339) + " at the latest")
 	}
 	d.begin(trigger, by)
 	return nil

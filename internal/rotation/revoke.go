@@ -49,9 +49,19 @@ func (d *Draft) WhyNotRevocable(c *secret.Credential) string {
 	return ""
 }
 
-// revokeWhenDue runs a due revocation, and schedules a retry if it fails.
+// stopKeeping ends what revoke_previous: false has added to a credential's grace.
+func (d *Draft) stopKeeping(c *secret.Credential) {
+	if c.UntilNextRotation {
+		c.UntilNextRotation, c.GraceEnds = false, latest(c.GraceEnds, d.now())
+	}
+}
+
+// revokeWhenDue runs a due revocation unless consumers hold it back, and schedules a retry if it fails.
 func (r *run) revokeWhenDue(ctx context.Context, c *secret.Credential) error {
 	r.findLateWrites(ctx)
+	if err := r.lookAtCredential(ctx, c); err != nil {
+		return err
+	}
 	err := r.revoke(ctx, c)
 	if !callFailed(err) {
 		return err
@@ -153,6 +163,7 @@ func (d *Draft) archive(ctx context.Context, c *secret.Credential) error {
 		v = d.newSetAside(d.engine.Catalog.NewID("rot"))
 	}
 	v.Ended, v.AwaitsRevocation, v.StillUsed = c, false, false
+	v.Hold, c.Revocation.Hold = c.Revocation.Hold, secret.Hold{}
 	d.Change.Put(v)
 	switch revoked := c.State == secret.Revoked; {
 	case v.SetAsideBy != "" && revoked:
@@ -160,7 +171,14 @@ func (d *Draft) archive(ctx context.Context, c *secret.Credential) error {
 		d.Record(catalog.SecretRevoked, scheduler(), endOf(v))
 	case v.SetAsideBy != "":
 		d.Record(catalog.CredentialAbandoned, scheduler(), endOf(v))
-	case revoked || !d.GraceEnd(v).After(d.now()):
+	case revoked || !d.UsableUntil(v).After(d.now()):
+		if c.Reason != "" { // it has ended with no look
+			names, err := d.reporters(ctx, c.Versions...)
+			if err != nil {
+				return err
+			}
+			v.Hold.By = secret.ShortList(names)
+		}
 		d.expire(v)
 	}
 	if c.State == secret.Revoked && len(c.Versions) > 1 && c.GraceEnds.After(d.now()) { // its earlier versions are dead too
@@ -175,7 +193,7 @@ func (d *Draft) remove(c *secret.Credential) {
 
 // endOf says what became of a version's credential, and whether a target ended it.
 func endOf(v *catalog.Version) catalog.Detail {
-	detail := catalog.Detail{Version: v.Number, AtTarget: new(false)}
+	detail := catalog.Detail{Version: v.Number, AtTarget: new(false), StillHeldBy: v.Hold.By}
 	if v.SetAsideBy != "" {
 		detail.Version, detail.Candidate = 0, true
 	}

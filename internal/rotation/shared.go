@@ -63,17 +63,21 @@ func (d *Draft) usedByAnother(ctx context.Context, c *secret.Credential) (bool, 
 		}
 	}
 	for _, other := range others {
-		if other != nil && other.ID != s.ID && d.stillUses(other, c.SharedName) {
-			return true, nil
+		if other == nil || other.ID == s.ID {
+			continue
+		}
+		if policy, err := d.engine.PolicyOrDefault(ctx, s.Tenant, other.PolicyID); err != nil || d.stillUses(Plan{other, policy}, c.SharedName) {
+			return err == nil, err
 		}
 	}
 	return false, err
 }
 
-func (d *Draft) stillUses(other *catalog.Secret, sharedName string) bool {
-	for _, c := range other.In(secret.Staged, secret.Live, secret.Retiring) {
+func (d *Draft) stillUses(other Plan, sharedName string) bool {
+	for _, c := range other.Secret.In(secret.Staged, secret.Live, secret.Retiring) {
 		if c.SharedName == sharedName && !c.Unconfirmed {
-			if at, usedBy := (Plan{Secret: other}).RevokeAt(c); usedBy != "" || at.After(d.now()) {
+			// One whose policy waits has yet to look for its own consumers.
+			if at, usedBy := other.RevokeAt(c); usedBy != "" || latest(at, c.GraceEnds.Add(other.waitFor(c.LastVersion()))).After(d.now()) {
 				return true
 			}
 		}

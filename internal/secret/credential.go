@@ -76,6 +76,7 @@ type Revocation struct {
 	CallID string `json:"call_id"`
 	// Sent means that the target may already have carried it out.
 	Sent bool `json:"sent,omitempty"`
+	Hold Hold `json:"hold,omitzero"`
 	Retries
 }
 
@@ -119,6 +120,16 @@ type Uses struct {
 	Unanswered bool
 	// InStores are the ids of those that a store may still serve.
 	InStores []string
+	// WaitForConsumers is the most that a consumer's hold adds to a grace period.
+	WaitForConsumers time.Duration
+}
+
+// KeptUntil returns the end of the credential's grace, or of the wait for its consumers.
+func (c *Credential) KeptUntil(waitForConsumers time.Duration) time.Time {
+	if c.Revocation.Hold.InForce() {
+		return c.GraceEnds.Add(waitForConsumers)
+	}
+	return c.GraceEnds
 }
 
 // RevokeAt decides whether a credential may be revoked, and is the only way to a
@@ -143,8 +154,8 @@ func RevokeAt(c *Credential, all []*Credential, uses Uses) (at time.Time, usedBy
 			return time.Time{}, "a store may still serve it"
 		case user.UntilNextRotation:
 			return time.Time{}, "it is kept until the next rotation"
-		case user.GraceEnds.After(at):
-			at = user.GraceEnds
+		case user.KeptUntil(uses.WaitForConsumers).After(at):
+			at = user.KeptUntil(uses.WaitForConsumers)
 		}
 	}
 	return at, ""

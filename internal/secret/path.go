@@ -81,3 +81,6 @@ func (p Path) Base() string { return string(p[strings.LastIndexByte(string(p), '
 
 // Dir returns the path without its last segment, which may leave "".
 func (p Path) Dir() Path { return p[:max(strings.LastIndexByte(string(p), '/'), 0)] }
+
+// Join returns the path of a name in the folder p, which may be "".
+func (p Path) Join(name string) Path { return Path(strings.TrimPrefix(string(p)+"/"+name, "/")) }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"maps"
+	"slices"
 	"strings"
 	"time"
 )
@@ -117,6 +118,9 @@ func (w *world) addPolicy(team string) {
 		"name": team + "-" + time.Now().Format("02-150405.0"), "interval": interval.String(), "grace_period": grace.String(),
 		"max_attempts": 2 + w.rng.IntN(5), "webhook_ids": []string{w.webhookID},
 	}
+	if w.consumersWait && slices.Contains(teams, team) {
+		body["wait_for_consumers"] = waitForConsumers.String()
+	}
 	if team == "bulk" {
 		delete(body, "webhook_ids")
 	}
@@ -167,6 +171,8 @@ func (w *world) deletePolicy(s *subject) {
 	w.putNew(s)
 	maps.DeleteFunc(w.livePolicies, func(_, id string) bool { return id == w.policies[s.team] })
 	w.note(nil, "the policy of %s is deleted", s.team)
+	w.noPolicyUntil[s.team] = time.Now().AddDate(1, 0, 0)
+	defer func() { w.noPolicyUntil[s.team] = time.Now() }()
 	w.insist(nil, request{route: w.policyRoute("DELETE", s.team)})
 	w.wait(w.upTo(5 * time.Minute))
 	w.addPolicy(s.team)

@@ -16,6 +16,7 @@ var teams = []string{"shop", "billing"}
 // live is one seed's story: a few storms of faults and requests, each followed by a
 // calm in which everything must come right.
 func (w *world) live() {
+	w.consumersWait = w.seed%3 == 1
 	w.setUp()
 	if w.seed%64 == 2 {
 		w.moveACrowd()
@@ -25,6 +26,7 @@ func (w *world) live() {
 	for range 3 {
 		// Each storm has its own mix, so that rare pairs of operations are common in some.
 		w.faultRate, w.operations = pick(w, 3, 10, 20, 50), w.someOperations()
+		w.startConsumers()
 		if w.noLateWrites = w.chance(15); w.noLateWrites {
 			w.storm(time.Hour)
 			w.moveToBackup()

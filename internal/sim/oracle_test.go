@@ -101,7 +101,8 @@ func (w *world) observe(s *subject) {
 		s.switchedAt = w.in(0)
 	}
 	if old := s.current; old != nil && old != c {
-		old.grace = w.in(grace)
+		old.grace, old.heldBy = w.in(grace), w.holders(s, old)
+		w.heldAtSwitch += int64(len(old.heldBy))
 	}
 	if s.waived || s.waiving > 0 {
 		for _, old := range s.credentials {
@@ -279,6 +280,8 @@ func (w *world) checkEnd(s *subject, c *credential, overwritten bool) {
 		w.fail(s, 9, "%s is ended while %s serves it", c, serving.uri)
 	case !overwritten && s.visitors > 0 && w.isCandidate(s, c):
 		w.fail(s, 9, "the candidate, %s, is revoked", c)
+	default:
+		w.checkConsumers(s, c)
 	}
 }
 

@@ -82,12 +82,12 @@ func TestThePromisesHoldWhateverHappens(t *testing.T) {
 }
 
 // tally counts what a run has covered.
-type tally struct{ rotations, scheduled, atTargets, requests, faults, crashes, lateWrites, restores int64 }
+type tally struct{ rotations, scheduled, atTargets, requests, faults, crashes, lateWrites, restores, heldAtSwitch int64 }
 
 func (t *tally) add(o tally) {
 	*t = tally{
 		t.rotations + o.rotations, t.scheduled + o.scheduled, t.atTargets + o.atTargets, t.requests + o.requests,
-		t.faults + o.faults, t.crashes + o.crashes, t.lateWrites + o.lateWrites, t.restores + o.restores,
+		t.faults + o.faults, t.crashes + o.crashes, t.lateWrites + o.lateWrites, t.restores + o.restores, t.heldAtSwitch + o.heldAtSwitch,
 	}
 }
 

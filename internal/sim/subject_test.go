@@ -35,6 +35,7 @@ type subject struct {
 	// incarnation rises when it is deleted for good.
 	incarnation int
 	credentials []*credential
+	consumers   []*consumer
 	// remembered has the values that people have read, and may put again.
 	remembered []version
 	observed

@@ -32,6 +32,8 @@ type credential struct {
 	putWithNoTarget bool
 	// grace is how long it must go on working, since a newer one replaced it.
 	grace moment
+	// heldBy are the consumers that held it then.
+	heldBy []*consumer
 	// endedLate and revivedLate say that a late write was the last to touch it.
 	endedLate, revivedLate bool
 }

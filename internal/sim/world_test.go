@@ -31,6 +31,9 @@ type world struct {
 	// livePolicies has the id of each policy that names a webhook and that nobody has begun to delete, by its name.
 	livePolicies map[string]string
 	webhookID    string
+	// consumersWait means that the teams' policies wait for consumers. noPolicyUntil is when each team last had no policy.
+	consumersWait bool
+	noPolicyUntil map[string]time.Time
 	// people counts the operators who are in the middle of something.
 	people     int
 	operations []operation
@@ -60,8 +63,8 @@ func newWorld(seed uint64) *world {
 	w := &world{
 		seed: seed, restedAt: time.Now(), rng: rand.New(rand.NewPCG(seed, 0)),
 		byPath: map[string]*subject{}, tokens: map[string]string{"operator": operatorToken}, policies: map[string]string{},
-		livePolicies: map[string]string{},
-		targets:      map[string]*target{}, credentials: map[string]*credential{}, documents: map[string]*document{},
+		livePolicies: map[string]string{}, noPolicyUntil: map[string]time.Time{},
+		targets: map[string]*target{}, credentials: map[string]*credential{}, documents: map[string]*document{},
 		awaited: map[delivery]*subject{}, received: map[delivery]bool{}, unmet: map[condition]int{},
 	}
 	w.ctx, w.stop = context.WithCancel(context.Background())

@@ -89,6 +89,22 @@ type Checker interface {
 	Check(ctx context.Context, r Request) (warnings []string, err error)
 }
 
+// UseReporter is a target that can tell who still uses an old credential.
+type UseReporter interface {
+	// Uses returns the present users of the credential with this handle, which was
+	// replaced at the given time. Keyturn's own logins are never among them. It changes
+	// nothing. An error means that the target could not tell, which counts as a use.
+	Uses(ctx context.Context, r Request, handle string, replacedAt time.Time) ([]Use, error)
+}
+
+// Use is a target's evidence that something uses a credential.
+type Use struct {
+	// Name tells a person what to look for, such as "billing-api as app_a from 10.0.0.7".
+	Name string
+	// At is the time of the use, or zero if it is going on now.
+	At time.Time
+}
+
 // Overlap says how many credentials a target can hold at once.
 type Overlap string
 

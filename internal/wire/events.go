@@ -1,7 +1,9 @@
 package wire
 
 import (
+	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"keyturn/internal/secret"
@@ -57,6 +59,11 @@ type Detail struct {
 	CredentialState secret.CredentialState `json:"credential_state,omitempty" enum:"revoked,abandoned"`
 	// Reason says how a credential ended, if Keyturn did not revoke it.
 	Reason string `json:"reason,omitempty"`
+	// HeldBy and Until say for which consumers, and for how long at most, a revocation waits.
+	HeldBy []string  `json:"held_by,omitempty"`
+	Until  time.Time `json:"until,omitzero"`
+	// StillHeldBy names the consumers that had not moved on when a version ended.
+	StillHeldBy []string `json:"still_held_by,omitempty"`
 
 	WarnBefore string    `json:"warn_before,omitempty"`
 	DueNow     bool      `json:"due_now,omitempty"`
@@ -73,7 +80,7 @@ type Detail struct {
 type WebhookEdit struct {
 	Name      Optional[string]   `json:"name,omitempty" doc:"Required at first, and unique in the tenant."`
 	URL       Optional[string]   `json:"url,omitempty"`
-	Events    Optional[[]string] `json:"events,omitempty" doc:"All five by default."`
+	Events    Optional[[]string] `json:"events,omitempty" doc:"By default rotation.due, rotation.overdue, rotation.failed, secret.rotated and secret.revoked."`
 	Secret    string             `json:"secret,omitempty" doc:"Keyturn makes one by default. A new one here counts at once, with no overlap."`
 	Signature Optional[string]   `json:"signature,omitempty" doc:"standard or scaivault."`
 	Format    Optional[string]   `json:"format,omitempty" doc:"json or slack."`
@@ -127,10 +134,20 @@ func (d Detail) Ending() string {
 	}
 	switch {
 	case d.AtTarget != nil && *d.AtTarget:
-		return what + " was revoked at the target"
+		what += " was revoked at the target"
 	case d.CredentialState == secret.Abandoned:
-		return what + " was not revoked, and may still work: " + d.Reason
+		what += " was not revoked, and may still work: " + d.Reason
 	default:
-		return what + " is past its grace; nothing was revoked at a target"
+		what += " is past its grace; nothing was revoked at a target"
 	}
+	if len(d.StillHeldBy) > 0 {
+		what += "; it was still held by " + strings.Join(d.StillHeldBy, ", ")
+	}
+	return what
+}
+
+// Holding says in words what a revocation.held event is about.
+func (d Detail) Holding() string {
+	return fmt.Sprintf("version %d is kept past its grace period, until %s at the latest, as it is still held by %s",
+		d.Version, d.Until.Format(time.RFC3339), strings.Join(d.HeldBy, ", "))
 }

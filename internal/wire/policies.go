@@ -13,45 +13,47 @@ import (
 
 // PolicyEdit creates or edits a rotation policy.
 type PolicyEdit struct {
-	Name           Optional[string]          `json:"name,omitempty" doc:"Required at first, and unique in the tenant."`
-	Description    Optional[string]          `json:"description,omitempty"`
-	Interval       Optional[secret.Duration] `json:"interval,omitempty" doc:"Counts from each secret's last rotation."`
-	Cron           Optional[string]          `json:"cron,omitempty" doc:"Five fields, in place of an interval."`
-	Timezone       Optional[string]          `json:"timezone,omitempty"`
-	Window         Optional[secret.Duration] `json:"window,omitempty" doc:"A rotation that cannot start this soon after its cron time waits for the next."`
-	GracePeriod    Optional[secret.Duration] `json:"grace_period,omitempty"`
-	AfterGrace     Optional[string]          `json:"after_grace,omitempty" doc:"deny or flag."`
-	WarnBefore     Optional[Durations]       `json:"warn_before,omitempty"`
-	AutoGenerate   Optional[bool]            `json:"auto_generate,omitempty"`
-	SecretPolicyID Optional[string]          `json:"secret_policy_id,omitempty"`
-	WebhookIDs     Optional[[]string]        `json:"webhook_ids,omitempty"`
-	MaxAttempts    Optional[int]             `json:"max_attempts,omitempty"`
-	RetryBackoff   Optional[secret.Duration] `json:"retry_backoff,omitempty"`
-	IsActive       Optional[bool]            `json:"is_active,omitempty"`
+	Name             Optional[string]          `json:"name,omitempty" doc:"Required at first, and unique in the tenant."`
+	Description      Optional[string]          `json:"description,omitempty"`
+	Interval         Optional[secret.Duration] `json:"interval,omitempty" doc:"Counts from each secret's last rotation."`
+	Cron             Optional[string]          `json:"cron,omitempty" doc:"Five fields, in place of an interval."`
+	Timezone         Optional[string]          `json:"timezone,omitempty"`
+	Window           Optional[secret.Duration] `json:"window,omitempty" doc:"A rotation that cannot start this soon after its cron time waits for the next."`
+	GracePeriod      Optional[secret.Duration] `json:"grace_period,omitempty"`
+	WaitForConsumers Optional[secret.Duration] `json:"wait_for_consumers,omitempty" doc:"Lengthens a grace period by up to this much, while a consumer holds the old value."`
+	AfterGrace       Optional[string]          `json:"after_grace,omitempty" doc:"deny or flag."`
+	WarnBefore       Optional[Durations]       `json:"warn_before,omitempty"`
+	AutoGenerate     Optional[bool]            `json:"auto_generate,omitempty"`
+	SecretPolicyID   Optional[string]          `json:"secret_policy_id,omitempty"`
+	WebhookIDs       Optional[[]string]        `json:"webhook_ids,omitempty"`
+	MaxAttempts      Optional[int]             `json:"max_attempts,omitempty"`
+	RetryBackoff     Optional[secret.Duration] `json:"retry_backoff,omitempty"`
+	IsActive         Optional[bool]            `json:"is_active,omitempty"`
 }
 
 // Policy says when to rotate.
 type Policy struct {
-	ID              string            `json:"id"`
-	Name            string            `json:"name"`
-	Description     string            `json:"description"`
-	Interval        *secret.Duration  `json:"interval"`
-	IntervalSeconds *float64          `json:"interval_seconds" doc:"Null with cron."`
-	Cron            *string           `json:"cron"`
-	Timezone        *string           `json:"timezone"`
-	Window          *secret.Duration  `json:"window"`
-	GracePeriod     secret.Duration   `json:"grace_period"`
-	GraceIsDefault  bool              `json:"grace_is_default" doc:"The grace period follows the schedule."`
-	AfterGrace      string            `json:"after_grace" enum:"deny,flag"`
-	WarnBefore      []secret.Duration `json:"warn_before" nullable:"false"`
-	AutoGenerate    bool              `json:"auto_generate"`
-	SecretPolicyID  *string           `json:"secret_policy_id"`
-	WebhookIDs      []string          `json:"webhook_ids" nullable:"false"`
-	MaxAttempts     int               `json:"max_attempts"`
-	RetryBackoff    secret.Duration   `json:"retry_backoff"`
-	IsActive        bool              `json:"is_active"`
-	SecretsCount    int               `json:"secrets_count"`
-	CreatedAt       time.Time         `json:"created_at"`
+	ID               string            `json:"id"`
+	Name             string            `json:"name"`
+	Description      string            `json:"description"`
+	Interval         *secret.Duration  `json:"interval"`
+	IntervalSeconds  *float64          `json:"interval_seconds" doc:"Null with cron."`
+	Cron             *string           `json:"cron"`
+	Timezone         *string           `json:"timezone"`
+	Window           *secret.Duration  `json:"window"`
+	GracePeriod      secret.Duration   `json:"grace_period"`
+	GraceIsDefault   bool              `json:"grace_is_default" doc:"The grace period follows the schedule."`
+	WaitForConsumers secret.Duration   `json:"wait_for_consumers"`
+	AfterGrace       string            `json:"after_grace" enum:"deny,flag"`
+	WarnBefore       []secret.Duration `json:"warn_before" nullable:"false"`
+	AutoGenerate     bool              `json:"auto_generate"`
+	SecretPolicyID   *string           `json:"secret_policy_id"`
+	WebhookIDs       []string          `json:"webhook_ids" nullable:"false"`
+	MaxAttempts      int               `json:"max_attempts"`
+	RetryBackoff     secret.Duration   `json:"retry_backoff"`
+	IsActive         bool              `json:"is_active"`
+	SecretsCount     int               `json:"secrets_count"`
+	CreatedAt        time.Time         `json:"created_at"`
 }
 
 // AttachRequest names the secret to give a policy to.

@@ -65,6 +65,7 @@ type Description struct {
 	LastError         *string         `json:"last_error"`
 	LastRotationID    *string         `json:"last_rotation_id"`
 	Revocations       []Revocation    `json:"revocations,omitempty" doc:"Old credentials that the target has yet to be told to end."`
+	HeldBy            []string        `json:"held_by,omitempty" doc:"The consumers for which an old value is being kept past its grace period."`
 	Blocked           bool            `json:"blocked" doc:"No rotation will start until a person acts."`
 	Held              bool            `json:"held,omitempty" doc:"After a restore, its value may be out of date, and nothing is done to its target or stores."`
 	CreatedAt         time.Time       `json:"created_at"`
@@ -98,7 +99,9 @@ type Span struct {
 	Version   int        `json:"version"`
 	State     string     `json:"state" enum:"current,grace,awaiting_revocation,retired"`
 	CreatedAt time.Time  `json:"created_at"`
-	GraceEnds *time.Time `json:"grace_ends_at" doc:"Null for the current version."`
+	GraceEnds *time.Time `json:"grace_ends_at" doc:"Null for the current version. While consumers hold it, the end of the wait for them."`
+	// StillHeldBy is as in the event secret.revoked.
+	StillHeldBy []string `json:"still_held_by,omitempty" doc:"The consumers that still held a retired version when it ended."`
 }
 
 // OpenRequest asks for every value under a prefix.
@@ -108,8 +111,9 @@ type OpenRequest struct {
 
 // Opened is everything under a prefix.
 type Opened struct {
-	Values map[string]OpenedValue `json:"values" doc:"By name, relative to the prefix."`
-	Public []string               `json:"public" nullable:"false" doc:"The names whose values need no masking."`
+	Values   map[string]OpenedValue `json:"values" doc:"By name, relative to the prefix."`
+	Versions map[secret.Path]int    `json:"versions" doc:"The version of each stored value in the answer, by path. A consumer reports these."`
+	Public   []string               `json:"public" nullable:"false" doc:"The names whose values need no masking."`
 }
 
 // OpenedValue is one secret of an open.

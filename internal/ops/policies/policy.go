@@ -96,7 +96,7 @@ func (svc *Service) savePolicy(ctx context.Context, by catalog.Actor, id string,
 
 func movesTimers(was, p *catalog.Policy) bool {
 	return was.Schedule != p.Schedule || was.Disabled != p.Disabled || was.AutoGenerate != p.AutoGenerate ||
-		!reflect.DeepEqual(was.Grace, p.Grace) || !slices.Equal(was.WarnBefore, p.WarnBefore)
+		!reflect.DeepEqual(was.Grace, p.Grace) || was.WaitForConsumers != p.WaitForConsumers || !slices.Equal(was.WarnBefore, p.WarnBefore)
 }
 
 func (svc *Service) checkPolicy(ctx context.Context, ch *catalog.Change, p *catalog.Policy) error {

@@ -23,7 +23,7 @@ func (svc *Service) view(ctx context.Context, p *catalog.Policy) (_ wire.Policy,
 		GracePeriod: secret.Duration(rotation.Grace(p, svc.catalog.Now())), GraceIsDefault: p.Grace == nil, AfterGrace: "deny",
 		WarnBefore: append([]secret.Duration{}, p.WarnBefore...), AutoGenerate: p.AutoGenerate,
 		SecretPolicyID: settings.OrNull(p.SecretPolicyID), WebhookIDs: append([]string{}, p.WebhookIDs...),
-		MaxAttempts: p.MaxAttempts, RetryBackoff: p.RetryBackoff, IsActive: !p.Disabled, CreatedAt: p.CreatedAt,
+		WaitForConsumers: p.WaitForConsumers, MaxAttempts: p.MaxAttempts, RetryBackoff: p.RetryBackoff, IsActive: !p.Disabled, CreatedAt: p.CreatedAt,
 	}
 	if p.FlagStale {
 		view.AfterGrace = "flag"
@@ -45,6 +45,7 @@ func applyPolicyEdit(body wire.PolicyEdit, p *catalog.Policy) error {
 	body.Cron.Assign(&p.Cron, "")
 	body.Timezone.Assign(&p.Timezone, "")
 	body.Window.Assign(&p.Window, 0)
+	body.WaitForConsumers.Assign(&p.WaitForConsumers, 0)
 	body.WarnBefore.Assign((*wire.Durations)(&p.WarnBefore), nil)
 	body.AutoGenerate.Assign(&p.AutoGenerate, false)
 	body.SecretPolicyID.Assign(&p.SecretPolicyID, "")

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/rotation"
@@ -88,6 +89,9 @@ func viewCredential(ctx context.Context, d *rotation.Draft, c *secret.Credential
 		at, usedBy := d.RevokeAt(c)
 		if view.Reason = usedBy; usedBy == "" {
 			view.RevokeAt = &at
+		}
+		if hold := c.Revocation.Hold; usedBy == "" && hold.InForce() {
+			view.Reason = "it is still held by " + strings.Join(hold.By, ", ")
 		}
 	case c.State == secret.Staged && pending:
 		view.LastError = settings.OrNull(p.Error)

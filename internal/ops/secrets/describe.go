@@ -80,6 +80,9 @@ func lastError(s *catalog.Secret) string {
 // SpanOf says how one of the secret's versions stands.
 func (d Description) SpanOf(v *catalog.Version) wire.Span {
 	ends := d.GraceEnd(v)
+	if !ends.After(d.At) {
+		ends = d.UsableUntil(v)
+	}
 	span := wire.Span{Version: v.Number, State: "retired", CreatedAt: v.CreatedAt, GraceEnds: &ends}
 	switch {
 	case ends.IsZero():
@@ -88,6 +91,8 @@ func (d Description) SpanOf(v *catalog.Version) wire.Span {
 		span.State = "grace"
 	case v.AwaitsRevocation:
 		span.State = "awaiting_revocation"
+	case v.Expired:
+		span.StillHeldBy = v.Hold.By
 	}
 	return span
 }

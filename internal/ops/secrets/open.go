@@ -27,6 +27,9 @@ type Opened struct {
 	// Name is relative to the prefix.
 	Name    string
 	Current secret.Value
+	// Path and Version are those of Current.
+	Path    secret.Path
+	Version int
 	// Previous is zero outside a grace period.
 	Previous secret.Value
 	// Response takes the place of both for a secret with a source.
@@ -132,5 +135,5 @@ func (svc *Service) openOne(ctx context.Context, d *rotation.Draft, by catalog.A
 		previous, err = svc.readPrevious(ctx, d)
 	}
 	read := d.Event(catalog.SecretRead, by, catalog.Detail{Version: current.Version, Previous: previous.Version})
-	return Opened{Current: current.Value, Previous: previous.Value, read: read}, err
+	return Opened{Current: current.Value, Path: d.Secret.Path, Version: current.Version, Previous: previous.Value, read: read}, err
 }

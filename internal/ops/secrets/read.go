@@ -58,7 +58,7 @@ func (svc *Service) Read(ctx context.Context, by catalog.Actor, path secret.Path
 	return reading, nil
 }
 
-// readVersion judges grace by the clock, so a late timer extends nothing.
+// readVersion judges grace by the clock, so a late timer extends nothing beyond the wait for consumers.
 func (svc *Service) readVersion(ctx context.Context, d *rotation.Draft, number int) (Reading, error) {
 	s, wantCurrent := d.Secret, number == 0
 	if s.Source != nil {
@@ -74,7 +74,7 @@ func (svc *Service) readVersion(ctx context.Context, d *rotation.Draft, number i
 	if err != nil {
 		return Reading{}, err
 	}
-	ends := d.GraceEnd(v)
+	ends := d.UsableUntil(v)
 	stale := !ends.IsZero() && !ends.After(svc.engine.Now())
 	switch {
 	case stale && wantCurrent:
@@ -95,7 +95,7 @@ func (svc *Service) readVersion(ctx context.Context, d *rotation.Draft, number i
 // readPrevious returns the version before the current one during its grace, and
 // otherwise a zero reading.
 func (svc *Service) readPrevious(ctx context.Context, d *rotation.Draft) (Reading, error) {
-	if d.Secret.Version < 2 || !d.Secret.GraceUntil.After(svc.engine.Now()) {
+	if d.Secret.Version < 2 || !d.Secret.GraceUntil.Add(d.Policy.WaitForConsumers.Std()).After(svc.engine.Now()) {
 		return Reading{}, nil
 	}
 	previous, err := svc.readVersion(ctx, d, d.Secret.Version-1)

@@ -45,9 +45,12 @@ func (svc *Service) OpenPrefix(ctx context.Context, c *request.Call, body wire.O
 		// A policy decision point may allow a prefix, and not all that is under it.
 		return c.Gate.Authorize(ctx, c.Who, access.Need{AnyOf: c.AnyOf, Path: path})
 	})
-	opened := wire.Opened{Values: map[string]wire.OpenedValue{}, Public: []string{}}
+	opened := wire.Opened{Values: map[string]wire.OpenedValue{}, Versions: map[secret.Path]int{}, Public: []string{}}
 	for _, s := range values {
 		opened.Values[s.Name] = wire.OpenedValue{Current: s.Current.Reveal(), Previous: s.Previous.Reveal(), Response: s.Response.Reveal()}
+		if s.Version > 0 {
+			opened.Versions[s.Path] = s.Version
+		}
 		if s.Public {
 			opened.Public = append(opened.Public, s.Name)
 		}

@@ -150,6 +150,13 @@ func (h hookedTarget) Revoke(ctx context.Context, r strategy.Request, handle str
 	return h.rig.around("revoke", func() error { return h.Target.Revoke(ctx, r, handle) })
 }
 
+func (h hookedTarget) Uses(ctx context.Context, r strategy.Request, handle string, replacedAt time.Time) (uses []strategy.Use, err error) {
+	if reporter, tells := h.Target.(strategy.UseReporter); tells {
+		return reporter.Uses(ctx, r, handle, replacedAt)
+	}
+	return nil, nil
+}
+
 func (r *Rig) storeHook(ctx context.Context, call storetest.Call) error {
 	if r.Hook == nil {
 		return nil

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
@@ -39,6 +40,8 @@ func Shapes() []Shape { return []Shape{Vendor, Passwords, TwoUsers, OneUser} }
 type Target struct {
 	// Fail, if set, is asked before each call: "stage", "apply", "verify" or "revoke".
 	Fail func(ctx context.Context, call string, r strategy.Request) error
+	// Uses, if set, tells who uses a handle.
+	Uses func(handle string) ([]strategy.Use, error)
 
 	mu      sync.Mutex
 	held    map[string]string // the value of each handle
@@ -201,4 +204,11 @@ func (f fake) Revoke(ctx context.Context, r strategy.Request, handle string) err
 	defer f.target.mu.Unlock()
 	delete(f.target.held, handle)
 	return nil
+}
+
+func (f fake) Uses(_ context.Context, _ strategy.Request, handle string, _ time.Time) ([]strategy.Use, error) {
+	if f.target.Uses == nil {
+		return nil, nil
+	}
+	return f.target.Uses(handle)
 }
