@@ -18,15 +18,28 @@ type Format string
 // The formats.
 const (
 	// JSON is the API's own answer, and alone has previous values.
-	JSON   Format = "json"
+	JSON Format = "json"
+	// Dotenv reads the same in the common readers, and a shell may source it.
 	Dotenv Format = "dotenv"
-	Shell  Format = "shell"
+	// These are each for one reader, and take values that Dotenv refuses.
+	DotenvNode   Format = "dotenv-node"
+	DotenvPython Format = "dotenv-python"
+	DotenvGo     Format = "dotenv-go"
+	// DotenvEscaped has backslash escapes, and refuses nothing.
+	DotenvEscaped Format = "dotenv-escaped"
+	Shell         Format = "shell"
 	// Bare is one secret's value and nothing else, as a key file is.
 	Bare Format = "value"
 )
 
 // Formats lists their names.
-func Formats() []string { return []string{string(JSON), string(Dotenv), string(Shell), string(Bare)} }
+func Formats() []string {
+	names := []string{string(JSON)}
+	for _, d := range dialects() {
+		names = append(names, string(d.format))
+	}
+	return append(names, string(Bare))
+}
 
 // Set refuses an unknown format before any value is read.
 func (f *Format) Set(name string) error {
@@ -53,7 +66,7 @@ type Layout struct {
 	Masked bool
 }
 
-// Render writes the secrets down.
+// Render writes the secrets down. It refuses a value that the format's readers would misread.
 func (l Layout) Render(opened wire.Opened) (string, error) {
 	switch l.Format {
 	case JSON:
@@ -66,18 +79,20 @@ func (l Layout) Render(opened wire.Opened) (string, error) {
 		return Text(current(values[0])), nil
 	}
 	variables, err := l.Variables(opened)
-	var b strings.Builder
-	for _, v := range variables {
+	if err != nil {
+		return "", err
+	}
+	for i, v := range variables {
 		if l.hides(opened, v.Secret) {
-			v.Value = Mask
-		}
-		if l.Format == Shell {
-			b.WriteString("export " + v.Name + "=" + QuoteShell(v.Value) + "\n")
-		} else {
-			b.WriteString(v.Name + "=" + quoteDotenv(v.Value) + "\n")
+			variables[i].Value = Mask
 		}
 	}
-	return b.String(), err
+	for _, d := range dialects() {
+		if d.format == l.Format {
+			return d.write(variables)
+		}
+	}
+	return "", fmt.Errorf("there is no format %q", l.Format)
 }
 
 func (l Layout) hides(opened wire.Opened, name string) bool {
@@ -95,20 +110,4 @@ func (l Layout) mask(opened wire.Opened) wire.Opened {
 		opened.Values[name] = v
 	}
 	return opened
-}
-
-// QuoteShell returns the POSIX shell's word for a text.
-func QuoteShell(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
-
-// quoteDotenv uses the plainest form that is exact, as dotenv has no standard and
-// its readers agree least about escapes.
-func quoteDotenv(text string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.,:/@%+="
-	switch {
-	case strings.Trim(text, plain) == "":
-		return text
-	case !strings.ContainsAny(text, "'\\\n\r"):
-		return "'" + text + "'"
-	}
-	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`, "\r", `\r`, "$", `\$`).Replace(text) + `"`
 }
