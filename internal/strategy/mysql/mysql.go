@@ -55,6 +55,7 @@ func connect(ctx context.Context, to sqluser.Endpoint, as admin.Login) (sqluser.
 	s, err := open(ctx, to, as)
 	switch {
 	case err == nil:
+		s.markAsOwn(ctx)
 		return s, nil
 	case is(err, tlsRequired), is(err, accessDenied) && to.TLS == nil && worksWithTLS(ctx, to, as):
 		return nil, errors.New("the server or the account requires TLS, and tls is disable")

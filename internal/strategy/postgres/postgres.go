@@ -65,7 +65,7 @@ func configure(blank *pgconn.Config, to sqluser.Endpoint, as admin.Login) *pgcon
 	config := blank.Copy()
 	config.Host, config.Port, config.Database, config.TLSConfig = to.Host, uint16(to.Port), to.Database, to.TLS
 	config.User, config.Password = as.Username, as.Password.RevealText()
-	config.RuntimeParams = map[string]string{"application_name": "keyturn", "client_encoding": "UTF8"}
+	config.RuntimeParams = map[string]string{"application_name": ownProgram, "client_encoding": "UTF8"}
 	config.MaxProtocolMessageBodyLen = egress.MaxReplyBytes
 	// Dial resolves the name itself, so that it judges the address that it uses.
 	config.DialFunc = to.Dial

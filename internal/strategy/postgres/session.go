@@ -108,7 +108,11 @@ func (s *session) version() (major int) {
 
 // table is Rows for an answer that must have this many columns.
 func (s *session) table(ctx context.Context, columns int, query string, args ...string) ([][]string, error) {
-	rows, err := s.Rows(ctx, query, args...)
+	return s.tableAs(ctx, "", columns, query, args...)
+}
+
+func (s *session) tableAs(ctx context.Context, role string, columns int, query string, args ...string) ([][]string, error) {
+	rows, err := s.rowsAs(ctx, role, query, args...)
 	if err == nil && slices.ContainsFunc(rows, func(row []string) bool { return len(row) != columns }) {
 		return nil, errors.New("the server's answer does not fit the query")
 	}

@@ -54,6 +54,7 @@ func (c *check) run(ctx context.Context) error {
 	if c.inPlace() {
 		return nil
 	}
+	c.lookAtUses(ctx)
 	p, switching := c.pair(c.request, c.next)
 	p.Checking = true
 	found, err := c.compare(ctx, p)

@@ -57,6 +57,11 @@ type Session interface {
 	MayEndSessions(ctx context.Context, a Account) ([]Finding, error)
 	// CountSessions returns how many of an account's sessions this one can see.
 	CountSessions(ctx context.Context, a Account) (int, error)
+	// Clients lists who has a session as the account, Keyturn aside. If some could be
+	// hidden from this session it fails, and names the grant.
+	Clients(ctx context.Context, a Account) ([]Client, error)
+	// Retire comes last before Close, and keeps a pooler from holding on to the session's connection to the server.
+	Retire(ctx context.Context)
 
 	// Writable fails on a server that takes no changes, such as a replica.
 	Writable(ctx context.Context) error

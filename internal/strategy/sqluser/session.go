@@ -19,7 +19,12 @@ func (t *target) as(u user) Lend { return t.at(t.endpoint, u) }
 
 func (t *target) at(e Endpoint, u user) Lend {
 	return func(ctx context.Context, use func(Session) error) error {
-		return t.pool.once(ctx, t.nameOf(e), t.connect(e, u.login(), ""), use)
+		return t.pool.once(ctx, t.nameOf(e), t.connect(e, u.login(), ""), func(s Session) error {
+			if !t.inPlace() { // a lone user's sessions are never counted, and its pooler may be unable to open another
+				defer s.Retire(ctx)
+			}
+			return use(s)
+		})
 	}
 }
 
@@ -42,13 +47,15 @@ func onlyLogIn(Session) error { return nil }
 
 // asAdmin lends a session from the pool. It is one that was opened with the same
 // tenant, settings and password, so that no secret gains by another's login.
-func (t *target) asAdmin(r strategy.Request) Lend {
+func (t *target) asAdmin(r strategy.Request) Lend { return t.asAdminAt(t.endpoint, r) }
+
+func (t *target) asAdminAt(e Endpoint, r strategy.Request) Lend {
 	return func(ctx context.Context, use func(Session) error) error {
 		login, err := t.adminLogin(ctx, r)
 		if err != nil {
 			return err
 		}
-		c, e := t.config, t.endpoint
+		c := t.config
 		owner := fmt.Appendf(nil, "%q", []string{r.Tenant, t.forAdmin(e).Database, c.TLS, c.CA, login.Username, login.Password.RevealText()})
 		return t.pool.reuse(ctx, t.nameOf(e), sha256.Sum256(owner), t.connectAdmin(e, login), use)
 	}
