@@ -64,10 +64,14 @@ linters:
           list-mode: lax
           allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/store$, keyturn/internal/wire, keyturn/internal/client]
           deny: [{pkg: keyturn/}]
+        public: # applications import it, and must get no other module with it
+          files: ["**/watch/*.go", "**/internal/client/*.go", "!$test"]
+          list-mode: strict
+          allow: [$gostd, keyturn/internal/client$, keyturn/internal/fault]
         cli: # serve and the backup commands reach a deployment directly, through app and backup
           files: ["**/internal/cli/**", "!$test"]
           list-mode: lax
-          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/wire, keyturn/internal/durable, keyturn/internal/cli, keyturn/internal/manifest, keyturn/internal/app, keyturn/internal/backup]
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/wire, keyturn/internal/durable, keyturn/internal/cli, keyturn/internal/manifest, keyturn/internal/app, keyturn/internal/backup, keyturn/watch$]
           deny: [{pkg: keyturn/}]
     revive:
       enable-default-rules: true

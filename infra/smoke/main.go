@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"keyturn/internal/client"
+	"keyturn/internal/client/awslogin"
 )
 
 // patience allows for two of the slowest ticks that the stack offers.
@@ -30,7 +31,7 @@ func main() {
 }
 
 func run() error {
-	c, err := client.FromEnvironment()
+	c, err := client.FromEnvironment("", awslogin.FromEnvironment())
 	if err != nil {
 		return err
 	}

@@ -19,6 +19,7 @@ import (
 	"keyturn/internal/app/local"
 	"keyturn/internal/backup"
 	"keyturn/internal/client"
+	"keyturn/internal/client/awslogin"
 	"keyturn/internal/durable"
 )
 
@@ -102,7 +103,7 @@ func (h *homeFlags) take(ctx context.Context, w io.Writer, to []age.Recipient) e
 // downloadBackup uses a key of its own for the journey. So the server never sees
 // a passphrase, and a proxy that spools the reply has nothing to read.
 func downloadBackup(ctx context.Context, w io.Writer, to []age.Recipient) error {
-	c, err := client.FromEnvironment()
+	c, err := client.FromEnvironment("", awslogin.FromEnvironment())
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"keyturn/internal/cli/follow"
 	"keyturn/internal/cli/screen"
 	"keyturn/internal/client"
 )
@@ -81,7 +80,7 @@ func nextStep(err error) string {
 		return "check KEYTURN_ADDR, and that the server is up"
 	case errors.Is(err, client.ErrNoToken):
 		return "keyturn serve saves the first token in its data folder: export KEYTURN_TOKEN_FILE=.keyturn/admin.token"
-	case errors.Is(err, follow.ErrEmpty):
+	case errors.Is(err, client.ErrEmpty):
 		return "a prefix matches whole segments and case; keyturn list shows what there is"
 	}
 	return ""

@@ -1,13 +1,15 @@
 package cli
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"keyturn/internal/cli/environ"
-	"keyturn/internal/cli/follow"
+	"keyturn/internal/client"
 	"keyturn/internal/secret"
+	"keyturn/internal/wire"
 )
 
 const namingHelp = "A variable has the secret's name below the prefix, with _ for each / - or dot. An object also gives a\n" +
@@ -35,6 +37,15 @@ func prefixIn(text string) (secret.Path, error) {
 	return prefix, nil
 }
 
+// open reads every value under a prefix.
+func (s *session) open(prefix secret.Path) (opened wire.Opened, err error) {
+	err = s.post("/v1/open", fields{"path": prefix}, &opened)
+	if err == nil && len(opened.Values) == 0 {
+		err = fmt.Errorf("%w under %q", client.ErrEmpty, prefix)
+	}
+	return opened, err
+}
+
 func openCommand() *cobra.Command {
 	layout := environ.Layout{Format: environ.JSON}
 	var reveal bool
@@ -52,7 +63,7 @@ func openCommand() *cobra.Command {
 		if s.json && layout.Format != environ.JSON {
 			return misuse("give --json or --format, and not both")
 		}
-		opened, err := follow.Open(s.ctx, s.Client, prefix)
+		opened, err := s.open(prefix)
 		if err != nil {
 			return err
 		}

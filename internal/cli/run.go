@@ -15,26 +15,8 @@ import (
 	"keyturn/internal/cli/environ"
 	"keyturn/internal/cli/follow"
 	"keyturn/internal/secret"
-	"keyturn/internal/wire"
+	"keyturn/watch"
 )
-
-// watchFlags are those that run and agent share.
-type watchFlags struct{ interval, refresh durationFlag }
-
-func (f *watchFlags) declare(cmd *cobra.Command) {
-	f.interval.Duration = secret.Duration(10 * time.Second)
-	cmd.Flags().Var(&f.interval, "interval", "how often to look for a change; keep it well below the grace period")
-	cmd.Flags().Var(&f.refresh, "refresh", "read the values this often even with no change, as a secret with a source needs")
-}
-
-func (f *watchFlags) watcher(s *session, text string) (*follow.Watcher, error) {
-	prefix, err := prefixIn(text)
-	if err == nil && f.interval.Duration == 0 {
-		err = misuse("--interval: must be longer than 0s")
-	}
-	log := func(format string, args ...any) { s.note("keyturn: "+format, args...) }
-	return &follow.Watcher{Client: s.Client, Prefix: prefix, Interval: f.interval.Std(), Refresh: f.refresh.Std(), Log: log}, err
-}
 
 type runner struct {
 	watchFlags
@@ -68,7 +50,7 @@ func (r *runner) checkArgs(cmd *cobra.Command, args []string) error {
 	if cmd.ArgsLenAtDash() != 1 || len(args) < 2 {
 		return withHint(misuse("run takes one PREFIX, then --, then the program"), "as in keyturn run shop/prod -- ./server")
 	}
-	for _, flag := range []string{"interval", "refresh", "stop-timeout"} {
+	for _, flag := range []string{"interval", "refresh", "stop-timeout", "name"} {
 		if cmd.Flags().Changed(flag) && !r.watch {
 			return misuse("--%s needs --watch", flag)
 		}
@@ -77,7 +59,7 @@ func (r *runner) checkArgs(cmd *cobra.Command, args []string) error {
 }
 
 func (r *runner) run(s *session, args []string) error {
-	w, err := r.watcher(s, args[0])
+	prefix, err := r.check(args[0])
 	if err != nil {
 		return err
 	}
@@ -86,12 +68,11 @@ func (r *runner) run(s *session, args []string) error {
 	if err != nil {
 		return notStarted(args[1], err)
 	}
-	var opened wire.Opened
+	program := follow.Program{Path: path, Args: args[1:], StopTimeout: r.stopTimeout.Std()}
 	if r.watch {
-		opened, err = w.Current(s.ctx)
-	} else {
-		opened, err = follow.Open(s.ctx, s.Client, w.Prefix)
+		return r.supervise(s, prefix, program)
 	}
+	opened, err := s.open(prefix)
 	if err != nil {
 		return err
 	}
@@ -99,43 +80,59 @@ func (r *runner) run(s *session, args []string) error {
 	if err != nil {
 		return err
 	}
-	status, err := r.launch(s.ctx, follow.Program{Path: path, Args: args[1:], StopTimeout: r.stopTimeout.Std()}, w, variables)
+	status, err := program.Become(r.environment(variables))
+	return ended(program, status, err)
+}
+
+// supervise runs the program until it ends by itself, and restarts it at each change.
+func (r *runner) supervise(s *session, prefix secret.Path, program follow.Program) error {
+	supervisor := program.Supervisor()
+	var running []environ.Variable
+	options := r.options(s, program.Args[0], prefix)
+	options.OnChange = func(ctx context.Context, values watch.Values) error {
+		opened, err := openedIn(values)
+		if err != nil {
+			return err
+		}
+		next, err := r.naming.Variables(opened)
+		if err != nil || slices.Equal(next, running) {
+			return err
+		}
+		if running != nil {
+			options.Logf("a value has changed; restarting %s", program.Args[0])
+		}
+		if err := supervisor.Start(ctx, r.environment(next)); err != nil {
+			return notStarted(program.Args[0], err)
+		}
+		running = next
+		return nil
+	}
+	w, err := watch.Open(s.ctx, string(prefix)+"/", options)
 	if err != nil {
-		return notStarted(args[1], err)
+		return err
+	}
+	defer leave(s, w)
+	status, err := supervisor.Wait()
+	return ended(program, status, err)
+}
+
+func ended(program follow.Program, status int, err error) error {
+	if err != nil {
+		return notStarted(program.Args[0], err)
 	}
 	return exitStatus{status: status}
 }
 
-func (r *runner) launch(ctx context.Context, program follow.Program, w *follow.Watcher, variables []environ.Variable) (int, error) {
-	first := r.environment(variables)
-	if !r.watch {
-		return program.Become(first)
-	}
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	changes := make(chan []string)
-	go w.Keep(ctx, func(opened wire.Opened) error {
-		next, err := r.naming.Variables(opened)
-		if err != nil || slices.Equal(next, variables) {
-			return err
-		}
-		select {
-		case changes <- r.environment(next):
-			variables = next
-			w.Log("a value has changed; restarting %s", program.Args[0])
-		case <-ctx.Done():
-		}
-		return nil
-	})
-	return program.Supervise(first, changes)
+func (r *runner) environment(variables []environ.Variable) []string {
+	return environ.Merge(os.Environ(), variables, withheld(r.passToken)...)
 }
 
-func (r *runner) environment(variables []environ.Variable) []string {
-	withheld := []string{"KEYTURN_ADMIN_TOKEN"}
-	if !r.passToken {
-		withheld = append(withheld, "KEYTURN_TOKEN", "KEYTURN_TOKEN_FILE")
+// withheld names the variables that a program does not inherit.
+func withheld(passToken bool) []string {
+	if passToken {
+		return []string{"KEYTURN_ADMIN_TOKEN"}
 	}
-	return environ.Merge(os.Environ(), variables, withheld...)
+	return []string{"KEYTURN_ADMIN_TOKEN", "KEYTURN_TOKEN", "KEYTURN_TOKEN_FILE"}
 }
 
 // notStarted has a shell's statuses: 127 for no such program, and 126 for one that cannot run.

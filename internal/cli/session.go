@@ -10,6 +10,7 @@ import (
 
 	"keyturn/internal/cli/screen"
 	"keyturn/internal/client"
+	"keyturn/internal/client/awslogin"
 	"keyturn/internal/secret"
 )
 
@@ -50,7 +51,7 @@ func reporting(cmd *cobra.Command, do action) *cobra.Command {
 }
 
 func newSession(ctx context.Context, cmd *cobra.Command) (*session, error) {
-	c, err := client.FromEnvironment()
+	c, err := client.FromEnvironment("", awslogin.FromEnvironment())
 	asJSON, _ := cmd.Flags().GetBool("json") // false where there is no such flag
 	return &session{c, ctx, cmd, screen.On(cmd.OutOrStdout()), screen.On(cmd.ErrOrStderr()), asJSON}, err
 }

@@ -1,4 +1,5 @@
-// Package client calls Keyturn's public API.
+// Package client calls Keyturn's public API. The public package watch is built on it,
+// so it needs nothing outside the standard library.
 package client
 
 import (
@@ -12,9 +13,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"keyturn/internal/client/awslogin"
-	"keyturn/internal/settings"
-	"keyturn/internal/wire"
+	"keyturn/internal/fault"
 )
 
 // Client is safe for concurrent use.
@@ -30,6 +29,8 @@ type Client struct {
 	HTTP   *http.Client
 
 	idempotencyKey string
+	// loginName begins the errors of Login.
+	loginName string
 }
 
 // Once returns a client for one request that must take effect only once. It sends
@@ -43,8 +44,25 @@ func (c *Client) Once() *Client {
 // Error is a refusal by the server, or by a proxy before it, which gives no Code.
 type Error struct {
 	Status int
-	wire.Problem
+	Problem
 }
+
+// Problem has the fields of wire.Problem, whose package needs more than the standard library.
+type Problem struct {
+	Code      string       `json:"code"`
+	Message   string       `json:"message"`
+	RequestID string       `json:"request_id"`
+	Field     string       `json:"field"`
+	Remedy    fault.Remedy `json:"remedy"`
+	Subject   string       `json:"subject"`
+	Cause     string       `json:"cause"`
+}
+
+// ErrLoginUnavailable marks a failure of Login that may pass by itself.
+var ErrLoginUnavailable = errors.New("AWS gave no token")
+
+// ErrEmpty is far more often a mistyped prefix than a wish for no secrets.
+var ErrEmpty = errors.New("there is no secret with a value")
 
 // Error leaves out the API's advice where [Error.Hint] has its own.
 func (e *Error) Error() string {
@@ -78,7 +96,7 @@ func (e *Unreachable) Unwrap() error { return e.Cause }
 func Passing(err error) bool {
 	_, unreachable := errors.AsType[*Unreachable](err)
 	status := StatusOf(err)
-	return unreachable || errors.Is(err, awslogin.ErrUnavailable) ||
+	return unreachable || errors.Is(err, ErrLoginUnavailable) ||
 		status == http.StatusTooManyRequests || status >= http.StatusInternalServerError && status != http.StatusNotImplemented
 }
 
@@ -93,7 +111,7 @@ func (c *Client) Do(ctx context.Context, method, path string, body, reply any) e
 func (c *Client) Send(ctx context.Context, method, path string, body, reply any) (status int, err error) {
 	var content []byte
 	if body != nil {
-		content = settings.Encode(body)
+		content = encode(body)
 	}
 	inDoubt := false
 	err = c.retry(ctx, method, path, func() (err error) {
@@ -107,6 +125,15 @@ func (c *Client) Send(ctx context.Context, method, path string, body, reply any)
 		return err
 	})
 	return status, err
+}
+
+// encode leaves the text of raw members as it is.
+func encode(body any) []byte {
+	var b bytes.Buffer
+	enc := json.NewEncoder(&b)
+	enc.SetEscapeHTML(false)
+	_ = enc.Encode(body) // callers pass strings, and JSON that has been parsed
+	return bytes.TrimSuffix(b.Bytes(), []byte("\n"))
 }
 
 func (c *Client) try(ctx context.Context, method, path string, content []byte, reply any) (int, error) {
@@ -156,9 +183,9 @@ func (c *Client) request(ctx context.Context, method, path string, content []byt
 }
 
 func (c *Client) refusal(resp *http.Response, answer []byte) *Error {
-	var failure wire.Failure
+	var failure struct{ Error Problem }
 	if json.Unmarshal(answer, &failure) != nil || failure.Error.Message == "" {
-		failure.Error = wire.Problem{Message: c.Address + " answered " + resp.Status}
+		failure.Error = Problem{Message: c.Address + " answered " + resp.Status}
 	}
 	return &Error{resp.StatusCode, failure.Error}
 }

@@ -4,13 +4,11 @@ import (
 	"context"
 	"io"
 	"net/http"
-
-	"keyturn/internal/settings"
 )
 
 // Download posts body, and gives read the answer as it arrives, however long that takes.
 func (c *Client) Download(ctx context.Context, path string, body any, read func(io.Reader) error) error {
-	req, err := c.request(ctx, http.MethodPost, path, settings.Encode(body))
+	req, err := c.request(ctx, http.MethodPost, path, encode(body))
 	if err != nil {
 		return err
 	}

@@ -12,24 +12,26 @@ import (
 	"os"
 	"strings"
 	"time"
-
-	"keyturn/internal/client/awslogin"
 )
 
 // ErrNoToken means that the environment names no token.
 var ErrNoToken = errors.New("neither KEYTURN_TOKEN nor KEYTURN_TOKEN_FILE is set")
 
 // FromEnvironment returns the client that KEYTURN_ADDR, KEYTURN_TOKEN or
-// KEYTURN_TOKEN_FILE, KEYTURN_TENANT and KEYTURN_CA_FILE describe. With KEYTURN_AUTH=aws
-// it logs in as its IAM role, for KEYTURN_AUDIENCE, and uses no token of the environment's.
-func FromEnvironment() (*Client, error) {
+// KEYTURN_TOKEN_FILE, KEYTURN_TENANT and KEYTURN_CA_FILE describe. An address or a login
+// that is given takes the place of the environment's. KEYTURN_AUTH=aws needs package awslogin's.
+func FromEnvironment(address string, login func(context.Context) (string, error)) (*Client, error) {
 	c := &Client{
-		Address: strings.TrimRight(cmp.Or(variable("KEYTURN_ADDR"), "http://127.0.0.1:8700"), "/"),
-		Token:   variable("KEYTURN_TOKEN"), TokenFile: os.Getenv("KEYTURN_TOKEN_FILE"), Tenant: variable("KEYTURN_TENANT"),
+		Address: strings.TrimRight(cmp.Or(address, variable("KEYTURN_ADDR"), "http://127.0.0.1:8700"), "/"), Login: login,
+		Token: variable("KEYTURN_TOKEN"), TokenFile: os.Getenv("KEYTURN_TOKEN_FILE"), Tenant: variable("KEYTURN_TENANT"),
 	}
 	switch auth := variable("KEYTURN_AUTH"); {
+	case login != nil && auth == "aws":
+		c.loginName = "KEYTURN_AUTH"
+	case login != nil:
+		c.loginName = "get a token"
 	case auth == "aws":
-		c.Login = awslogin.New(cmp.Or(variable("KEYTURN_AUDIENCE"), awslogin.DefaultAudience)).Token
+		return nil, errors.New("KEYTURN_AUTH: is aws, so the program must set watch.Options.Token to awslogin.FromEnvironment()")
 	case auth != "":
 		return nil, errors.New("KEYTURN_AUTH: must be aws, or be unset to use KEYTURN_TOKEN")
 	case c.Token == "" && c.TokenFile == "":
@@ -77,7 +79,7 @@ func (c *Client) bearer(ctx context.Context) (string, error) {
 	if c.Login != nil {
 		token, err := c.Login(ctx)
 		if err != nil {
-			return "", fmt.Errorf("KEYTURN_AUTH: %w", err)
+			return "", fmt.Errorf("%s: %w", c.loginName, err)
 		}
 		return token, nil
 	}

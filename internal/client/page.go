@@ -7,8 +7,6 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-
-	"keyturn/internal/wire"
 )
 
 // MaxPage is the largest page that the API gives.
@@ -28,7 +26,10 @@ func Items[T any](ctx context.Context, c *Client, method, path string, body any,
 	return func(yield func(T, error) bool) {
 		query := url.Values{"limit": {strconv.Itoa(min(pageSize, MaxPage))}}
 		for {
-			var page wire.List[T]
+			var page struct {
+				Data   []T
+				Cursor *string
+			}
 			if err := c.Do(ctx, method, path+separator+query.Encode(), body, &page); err != nil {
 				yield(*new(T), err)
 				return

@@ -58,5 +58,5 @@ func (e *Error) inDoubt() bool {
 func (c *Client) repeatable(method, path string) bool {
 	route, _, _ := strings.Cut(path, "?")
 	return c.idempotencyKey != "" || slices.Contains([]string{http.MethodGet, http.MethodPut, http.MethodPatch}, method) ||
-		method == http.MethodPost && slices.Contains([]string{"/v1/open", "/v1/check"}, route)
+		method == http.MethodPost && slices.Contains([]string{"/v1/open", "/v1/check", "/v1/consumers"}, route)
 }

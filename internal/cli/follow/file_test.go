@@ -9,14 +9,18 @@ import (
 	"keyturn/internal/cli/follow"
 )
 
-func TestWriteFileWritesThroughALinkAndLeavesNothingElse(t *testing.T) {
+var private = follow.Access{Mode: 0o600, Owner: -1, Group: -1}
+
+func nothing() error { return nil }
+
+func TestAFileIsWrittenThroughALinkAndLeavesNothingElse(t *testing.T) {
 	dir := t.TempDir()
 	target, link := filepath.Join(dir, "target"), filepath.Join(dir, "link")
 	if err := errors.Join(os.WriteFile(target, []byte("old"), 0o644), os.Symlink(target, link)); err != nil {
 		t.Fatal(err)
 	}
 	for _, want := range []bool{true, false} {
-		if changed, err := follow.WriteFile(link, "new"); err != nil || changed != want {
+		if changed, err := (follow.File{Path: link, Access: private}).Write(follow.Texts{"": "new"}, nothing); err != nil || changed != want {
 			t.Fatalf("got %v, %v; want %v", changed, err, want)
 		}
 	}
@@ -24,7 +28,7 @@ func TestWriteFileWritesThroughALinkAndLeavesNothingElse(t *testing.T) {
 	if files, _ := os.ReadDir(dir); string(text) != "new" || len(files) != 2 {
 		t.Errorf("the target holds %q, among %v", text, files)
 	}
-	if _, err := follow.WriteFile(dir, "new"); err == nil {
+	if _, err := (follow.File{Path: dir, Access: private}).Write(follow.Texts{"": "new"}, nothing); err == nil {
 		t.Error("a folder was taken for a file")
 	}
 }

@@ -1,9 +1,12 @@
+// Package follow hands values to a program: in its environment, or in files and a reload.
 package follow
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 )
@@ -17,20 +20,71 @@ type Program struct {
 	StopTimeout time.Duration
 }
 
-// Supervise runs the program until it ends, and returns its exit status as a shell
-// would. Each environment that arrives restarts it.
-func (p Program) Supervise(env []string, changes <-chan []string) (int, error) {
-	signals := make(chan os.Signal, 16)
-	signal.Notify(signals, passedOn()...)
-	defer signal.Stop(signals)
-	for {
-		c, err := p.start(env)
-		if err != nil {
-			return 0, err
+// Supervisor runs a program, and restarts it on request, until it ends by itself.
+type Supervisor struct {
+	program  Program
+	requests chan *request
+	signals  chan os.Signal
+	// noHangUp means that this process was started with SIGHUP ignored, as by nohup.
+	noHangUp bool
+
+	ended  chan struct{}
+	status int
+	err    error
+}
+
+// request asks for the program to run with an environment.
+type request struct {
+	env     []string
+	started chan error
+}
+
+// Supervisor returns one that waits for its first Start.
+func (p Program) Supervisor() *Supervisor {
+	s := &Supervisor{
+		program: p, requests: make(chan *request), signals: make(chan os.Signal, 16),
+		noHangUp: signal.Ignored(syscall.SIGHUP), ended: make(chan struct{}),
+	}
+	go s.run()
+	return s
+}
+
+// Start stops the program if it runs, and returns once it has started with this environment.
+// If a person stops it meanwhile, it is not started, and Start returns when ctx ends.
+func (s *Supervisor) Start(ctx context.Context, env []string) error {
+	r := &request{env, make(chan error, 1)}
+	for requests := s.requests; ; requests = nil {
+		select {
+		case requests <- r:
+		case err := <-r.started:
+			return err
+		case <-ctx.Done():
+			return ctx.Err()
 		}
-		if env = c.attend(signals, changes, p.StopTimeout); env == nil {
-			return c.status(), nil
+	}
+}
+
+// Wait returns the program's exit status as a shell would, or why it could not be started again.
+func (s *Supervisor) Wait() (int, error) {
+	<-s.ended
+	return s.status, s.err
+}
+
+func (s *Supervisor) run() {
+	runtime.LockOSThread() // Linux kills the child when the thread that started it ends
+	defer close(s.ended)
+	next := <-s.requests
+	signal.Notify(s.signals, passedOn()...)
+	for next != nil {
+		var c *child
+		c, s.err = s.start(next.env)
+		if next.started <- s.err; s.err != nil {
+			return
 		}
+		dismiss := c.guard()
+		next = c.attend(s.signals, s.requests, s.program.StopTimeout)
+		dismiss()
+		s.status = c.status()
 	}
 }
 
@@ -39,8 +93,13 @@ type child struct {
 	ended chan struct{}
 }
 
-func (p Program) start(env []string) (*child, error) {
-	cmd := &exec.Cmd{Path: p.Path, Args: p.Args, Env: env, Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, SysProcAttr: apart()}
+func (s *Supervisor) start(env []string) (*child, error) {
+	if s.noHangUp {
+		// The child inherits "ignore" only if it is in force now. It still gets each SIGHUP, in case it asks for them.
+		signal.Ignore(syscall.SIGHUP)
+		defer signal.Notify(s.signals, syscall.SIGHUP)
+	}
+	cmd := &exec.Cmd{Path: s.program.Path, Args: s.program.Args, Env: env, Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, SysProcAttr: apart()}
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
@@ -52,8 +111,8 @@ func (p Program) start(env []string) (*child, error) {
 	return c, nil
 }
 
-// attend returns when the child has ended, with the next environment if it is to start again.
-func (c *child) attend(signals <-chan os.Signal, changes <-chan []string, patience time.Duration) (next []string) {
+// attend returns when the child has ended, with a request if it is to start again.
+func (c *child) attend(signals <-chan os.Signal, requests <-chan *request, patience time.Duration) (next *request) {
 	var deadline <-chan time.Time
 	ended := c.ended
 	for {
@@ -61,14 +120,11 @@ func (c *child) attend(signals <-chan os.Signal, changes <-chan []string, patien
 		case sig := <-signals:
 			c.pass(sig)
 			if sig == os.Interrupt || sig == syscall.SIGTERM {
-				next, changes = nil, nil // a rotation must not bring back what a person has stopped
+				next, requests = nil, nil // a rotation must not bring back what a person has stopped
 			}
-		case env := <-changes:
-			if next == nil {
-				c.terminate()
-				deadline = time.After(patience)
-			}
-			next = env
+		case next = <-requests:
+			c.terminate()
+			deadline, requests = time.After(patience), nil
 		case <-deadline:
 			c.kill()
 			deadline = nil

@@ -3,8 +3,11 @@
 package follow
 
 import (
+	"context"
 	"fmt"
 	"os"
+	"os/exec"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -19,7 +22,30 @@ func (p Program) Become(env []string) (int, error) {
 
 // apart gives the child a session of its own. That makes it and its children one
 // group to stop, lets it read a terminal, and spares it a second copy of each Ctrl-C.
-func apart() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
+func apart() *syscall.SysProcAttr { return dyingWithUs(&syscall.SysProcAttr{Setsid: true}) }
+
+// guard kills the child's group if this process dies, even of SIGKILL, before it calls dismiss.
+// A shell waits on a pipe, which the kernel closes at our death. An image with no shell has no guard.
+func (c *child) guard() (dismiss func()) {
+	cmd := exec.Command("/bin/sh", "-c", `read -r _ || kill -s KILL -- "-$1"`, "keyturn-guard", strconv.Itoa(c.cmd.Process.Pid))
+	cmd.Env, cmd.SysProcAttr = []string{}, &syscall.SysProcAttr{Setsid: true}
+	pipe, err := cmd.StdinPipe()
+	if err != nil || cmd.Start() != nil {
+		return func() {}
+	}
+	return func() {
+		_, _ = pipe.Write([]byte("\n")) // it fails only if the guard is gone already
+		_ = cmd.Wait()
+	}
+}
+
+// shell returns a command line that is killed, with all that it has started, when ctx ends.
+func shell(ctx context.Context, line string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", line)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	cmd.Cancel = func() error { return unix.Kill(-cmd.Process.Pid, unix.SIGKILL) }
+	return cmd
+}
 
 func passedOn() []os.Signal {
 	return []os.Signal{unix.SIGINT, unix.SIGTERM, unix.SIGQUIT, unix.SIGHUP, unix.SIGUSR1, unix.SIGUSR2, unix.SIGWINCH, unix.SIGTSTP, unix.SIGCONT}

@@ -1,13 +1,28 @@
 package follow
 
 import (
+	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"syscall"
 )
 
 // Become runs the program to its end, as Windows cannot replace a process.
-func (p Program) Become(env []string) (int, error) { return p.Supervise(env, nil) }
+func (p Program) Become(env []string) (int, error) {
+	s := p.Supervisor()
+	_ = s.Start(context.Background(), env) // Wait gives the same error
+	return s.Wait()
+}
+
+func (*child) guard() (dismiss func()) { return func() {} }
+
+// shell passes the line on as it is, as cmd.exe does not read Go's quoting.
+func shell(ctx context.Context, line string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "cmd.exe")
+	cmd.SysProcAttr = &syscall.SysProcAttr{CmdLine: `cmd.exe /S /C "` + line + `"`}
+	return cmd
+}
 
 func apart() *syscall.SysProcAttr { return nil }
 

@@ -1,18 +1,23 @@
 // Package awslogin gets the tokens with which a workload on AWS logs in as its IAM
 // role. Each is a JWT from STS, whose iss is the account's issuer URL and whose sub
-// is the role's ARN. It uses nothing else of Keyturn's.
+// is the role's ARN.
 package awslogin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 	"github.com/aws/smithy-go"
+
+	"keyturn/internal/client"
 )
 
 // DefaultAudience is the aud of tokens, unless a deployment is given another.
@@ -26,8 +31,13 @@ const (
 	patience = 20 * time.Second
 )
 
-// ErrUnavailable marks a failure that may pass by itself, as when STS cannot be reached.
-var ErrUnavailable = errors.New("AWS gave no token")
+// FromEnvironment returns the login for KEYTURN_AUDIENCE if KEYTURN_AUTH is aws, and otherwise nil.
+func FromEnvironment() func(context.Context) (string, error) {
+	if strings.TrimSpace(os.Getenv("KEYTURN_AUTH")) != "aws" {
+		return nil
+	}
+	return New(cmp.Or(strings.TrimSpace(os.Getenv("KEYTURN_AUDIENCE")), DefaultAudience)).Token
+}
 
 // Source keeps one token, and replaces it halfway through its life. It is safe for concurrent use.
 type Source struct {
@@ -113,7 +123,7 @@ func (s *Source) explain(err error) error {
 		return fmt.Errorf("STS refused the login: %w", err)
 	}
 	if err != nil {
-		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+		return fmt.Errorf("%w: %w", client.ErrLoginUnavailable, err)
 	}
 	return nil
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/credentials"
+
+	"keyturn/internal/client"
 )
 
 // fakeSTS gives tokens that say which call made them, and for how many seconds.
@@ -60,7 +62,7 @@ func TestATokenIsKeptAndRenewedAndOutlastsAShortOutage(t *testing.T) {
 		time.Sleep(4 * time.Minute)
 		wantToken(t, s, "2 for 300")
 		time.Sleep(time.Minute)
-		if _, err := s.Token(t.Context()); !errors.Is(err, ErrUnavailable) {
+		if _, err := s.Token(t.Context()); !errors.Is(err, client.ErrLoginUnavailable) {
 			t.Errorf("once the token has expired: %v", err)
 		}
 	})
@@ -78,7 +80,7 @@ func TestARefusalNamesItsCure(t *testing.T) {
 		"AccessDenied": `sts:GetWebIdentityToken for the audience "shop"`,
 	} {
 		_, err := sourceOn(&fakeSTS{refuse: func(string) string { return code }}).Token(t.Context())
-		if err == nil || errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), want) {
+		if err == nil || errors.Is(err, client.ErrLoginUnavailable) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", code, err)
 		}
 	}

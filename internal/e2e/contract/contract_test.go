@@ -30,7 +30,7 @@ const released = "testdata/released.txt"
 func TestMain(m *testing.M) { testenv.Main(m) }
 
 func TestNothingThatWasReleasedIsGone(t *testing.T) {
-	offered := slices.Concat(api(t), commands(t, "keyturn"), manifest(t), template(t), environment(t))
+	offered := slices.Concat(api(t), commands(t, "keyturn"), manifest(t), template(t), environment(t), goNames(t))
 	slices.Sort(offered)
 	promised := strings.Split(strings.TrimSpace(read(t, "internal/e2e/contract/"+released)), "\n")
 	if *update {

@@ -1,0 +1,215 @@
+// Package watch keeps a program supplied with its secrets from Keyturn.
+//
+//	w, err := watch.Open(ctx, "shop/prod", watch.Options{})
+//	if err != nil {
+//		return err
+//	}
+//	defer w.Close()
+//	key, err := w.Values().Reveal("STRIPE_KEY") // at each use; it makes no call
+//
+// A [Watcher] reads the values again when they change, and keeps the last ones while Keyturn is
+// down. It tells Keyturn which versions the program holds, so that a policy with wait_for_consumers
+// does not revoke them. A program that keeps a value, as a connection pool does, sets [Options.OnChange].
+//
+// It connects as the keyturn command does, by KEYTURN_ADDR, KEYTURN_TOKEN or KEYTURN_TOKEN_FILE,
+// KEYTURN_TENANT and KEYTURN_CA_FILE. It needs no module but the standard library.
+package watch
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"math/rand/v2"
+	"os"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"keyturn/internal/client"
+)
+
+// Options are all optional.
+type Options struct {
+	// OnChange is called with the first values before Open returns, and then with each new set, one
+	// call at a time. Return nil once the program uses them: only then are they reported as held.
+	// After an error it is called again at each interval, with the newest values. Its context ends
+	// at Close, or for the first call with that of Open. It must not call Close.
+	OnChange func(context.Context, Values) error
+
+	// Name is what keyturn consumers shows. No two running programs with one token may share it.
+	// The default is made of the host, the program, the prefix and the process id.
+	Name string
+	// Also lists the whole paths of single secrets outside the prefix. Each one's name is its path
+	// with a slash before it, such as "/shared/DB".
+	Also []string
+	// Previous keeps the values that are in their grace period too, for [Values.Previous].
+	Previous bool
+
+	// Interval is how often to look for a change. The default is 10 seconds.
+	Interval time.Duration
+	// Refresh reads the values this often even with no change, as a secret with a source needs.
+	Refresh time.Duration
+
+	// Address takes the place of KEYTURN_ADDR.
+	Address string
+	// Token gives each request's token, in the place of the environment's. It may be called concurrently.
+	Token func(context.Context) (string, error)
+	// Logf is told of trouble and of its end. The default writes to the standard logger.
+	Logf func(format string, args ...any)
+}
+
+// Watcher keeps the values under a prefix fresh. It is safe for concurrent use.
+type Watcher struct {
+	newest  atomic.Pointer[Values]
+	stop    context.CancelFunc
+	stopped chan struct{}
+	reports *reporter
+}
+
+// opened counts this process's watchers with a default name, so that no two share one.
+var opened atomic.Int32
+
+// Open reads the values under a prefix, such as "shop/prod", and keeps them fresh until Close.
+// "/" is the whole tenant. It fails if Keyturn does not answer, if there is no value, or if the first
+// OnChange fails. Once it has returned, ctx has no more effect, and no error stops the watcher.
+func Open(ctx context.Context, prefix string, options Options) (*Watcher, error) {
+	if err := options.check(prefix); err != nil {
+		return nil, err
+	}
+	c, err := client.FromEnvironment(options.Address, options.Token)
+	if err != nil {
+		return nil, err
+	}
+	prefix = strings.TrimSuffix(prefix, "/")
+	options.Interval = cmp.Or(options.Interval, 10*time.Second)
+	if options.Logf == nil {
+		options.Logf = func(format string, args ...any) { log.Printf("keyturn: "+format, args...) }
+	}
+	l := &loop{Watcher: &Watcher{stopped: make(chan struct{})}, options: options, reader: newReader(c, prefix, options)}
+	if err = l.read(ctx); err == nil {
+		err = l.deliver(ctx)
+	}
+	if err != nil {
+		c.HTTP.CloseIdleConnections()
+		return nil, err
+	}
+	l.reports = startReporter(c, options.name(prefix), l.delivered.versions, options.Logf)
+	ctx, l.stop = context.WithCancel(context.WithoutCancel(ctx))
+	go l.run(ctx)
+	return l.Watcher, nil
+}
+
+func (o Options) check(prefix string) error {
+	switch err := client.CheckConsumerName(o.Name); {
+	case prefix == "": // usually a variable that was not set
+		return errors.New(`the prefix is empty; "/" is the whole tenant`)
+	case o.Interval < 0 || o.Refresh < 0:
+		return errors.New("the options Interval and Refresh must not be negative")
+	case o.Name != "" && err != nil:
+		return fmt.Errorf("the option Name %w", err)
+	}
+	return nil
+}
+
+func (o Options) name(prefix string) string {
+	if o.Name != "" {
+		return o.Name
+	}
+	name := client.ConsumerName(os.Args[0], prefix)
+	if n := opened.Add(1); n > 1 {
+		name += fmt.Sprint(" #", n)
+	}
+	return name
+}
+
+// Values returns the newest values that have been read, even if OnChange has yet to accept them.
+// It makes no call and never waits.
+func (w *Watcher) Values() Values { return *w.newest.Load() }
+
+// Close stops the watcher, waits for a running OnChange, and tells Keyturn that the program holds
+// nothing any more. So call it after the last use of a value. It waits up to 5 seconds for Keyturn.
+// After an error the last report stands, as if the program had crashed.
+func (w *Watcher) Close() error {
+	w.stop()
+	<-w.stopped
+	return w.reports.leave()
+}
+
+// loop has what only a watcher's own goroutine uses.
+type loop struct {
+	*Watcher
+	options Options
+	reader  *reader
+	// delivered is what OnChange last accepted. It is nil after a failure, which may have left anything in use.
+	delivered *snapshot
+}
+
+func (l *loop) run(ctx context.Context) {
+	defer close(l.stopped)
+	reading := trouble{logf: l.options.Logf, format: "%v; keeping the last values, and trying again", over: "Keyturn answers again"}
+	using := trouble{logf: l.options.Logf, format: "ERROR: %v; the new values are not in use and not reported as held; trying again", over: "up to date again"}
+	for sleep(ctx, jitter(l.options.Interval)) {
+		reading.note(ctx, l.read(ctx))
+		err := l.deliver(ctx) // even if Keyturn is down, as the last OnChange may have failed
+		if using.note(ctx, err); err == nil {
+			l.reports.hold(l.delivered.versions)
+		}
+	}
+}
+
+func (l *loop) read(ctx context.Context) error {
+	s, err := l.reader.current(ctx)
+	if err == nil {
+		l.newest.Store(new(s.values()))
+	}
+	return err
+}
+
+func (l *loop) deliver(ctx context.Context) error {
+	s := l.Values().snapshot()
+	if err := ctx.Err(); err != nil || s.equal(l.delivered) {
+		return err
+	}
+	if l.delivered = nil; l.options.OnChange != nil {
+		if err := l.options.OnChange(ctx, s.values()); err != nil {
+			return err
+		}
+	}
+	l.delivered = s
+	return nil
+}
+
+// jitter adds up to a quarter, so that a fleet does not act as one.
+func jitter(d time.Duration) time.Duration { return d + rand.N(d/4+1) }
+
+// sleep reports whether the time passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// trouble logs an error when it begins, once a minute while it lasts, and when it ends.
+type trouble struct {
+	logf         func(format string, args ...any)
+	format, over string
+	last         string
+	loggedAt     time.Time
+}
+
+func (t *trouble) note(ctx context.Context, err error) {
+	switch {
+	case ctx.Err() != nil:
+	case err == nil && t.last != "":
+		t.last = ""
+		t.logf("%s", t.over)
+	case err != nil && (err.Error() != t.last || time.Since(t.loggedAt) >= time.Minute):
+		t.last, t.loggedAt = err.Error(), time.Now()
+		t.logf(t.format, err)
+	}
+}
