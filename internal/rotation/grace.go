@@ -87,14 +87,15 @@ func (a *attempt) freeSlot(ctx context.Context) error {
 }
 
 // waitForUser holds back a candidate that would overwrite a password in its grace
-// period, or one that consumers hold. That is met after a secret has gone from two users to one.
+// period, or one that consumers hold. That is met after a secret has gone from two users
+// to one, or to an address that may be the same server.
 func (a *attempt) waitForUser(ctx context.Context) error {
-	if a.traits.Overlap != strategy.InPlace || a.pending.Force {
+	if a.traits.Overlap == strategy.Unlimited || a.pending.Force {
 		return nil
 	}
 	handle, err := a.digest(ctx, a.candidate.Handle)
 	for _, c := range a.Secret.In(secret.Retiring) {
-		if c.HandleDigest != handle {
+		if c.HandleDigest != handle || handle == "" {
 			continue
 		}
 		if held, err := a.heldInTheWay(ctx, c); err != nil || held || c.GraceEnds.After(a.now()) {

@@ -273,3 +273,19 @@ func TestAConsumerOfManyFoldersIsReplacedWholeAndListedInPages(t *testing.T) {
 	expect.OK(t, w.Consumers.Hold(w.ctx, w.By, "two", nil, 0))
 	expect.Equal(t, "listed afterwards", count(), 131)
 }
+
+func TestAHeldUserIsNotOverwrittenThroughAnotherSpellingOfItsServer(t *testing.T) {
+	w := newWorld(t)
+	w.setWait(3 * day)
+	w.MustPut(pointed(w, path, strategytest.TwoUsers, "db", "a", "b"))
+	w.Pass(0)
+	old := w.Current(path)
+	w.report("frozen", 1, 0)
+	w.rotate()
+	w.MustPut(pointed(w, path, strategytest.TwoUsers, "db.internal", "a", "b"))
+	w.Pass(2 * day)
+	w.wantLogin(old, true)
+	w.report("frozen", 2, 0)
+	w.Pass(2 * look)
+	w.wantVersion(3)
+}
