@@ -10,6 +10,7 @@ import (
 	"keyturn/internal/secret"
 	"keyturn/internal/wire"
 	"keyturn/watch"
+	"keyturn/watch/awslogin"
 )
 
 // watchFlags are those that run and agent share.
@@ -38,7 +39,7 @@ func (f *watchFlags) check(text string) (secret.Path, error) {
 
 func (f *watchFlags) options(s *session, program string, prefix secret.Path) watch.Options {
 	options := watch.Options{
-		Name: f.name, Interval: f.interval.Std(), Refresh: f.refresh.Std(), Token: s.Login,
+		Name: f.name, Interval: f.interval.Std(), Refresh: f.refresh.Std(), Token: awslogin.FromEnvironment(),
 		Logf: func(format string, args ...any) { s.note("keyturn: "+format, args...) },
 	}
 	if options.Name == "" {

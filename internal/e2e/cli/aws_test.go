@@ -101,6 +101,8 @@ func TestAWorkloadLogsInAsItsIAMRole(t *testing.T) {
 	run(trust+roles+"worker --prefix billing --url "+account.issuer, true, "aws-111122223333", "AWS_ACCESS_KEY_ID=")
 	run("get shop/KEY", true, "of-shop", as("web")...)
 	run("get billing/KEY", false, "whoami", as("web")...)
+	run("run shop --watch -- printenv KEY", true, "of-shop", as("web")...)
+	run("run billing --watch -- printenv KEY", false, "whoami", as("web")...)
 	run("get shop/KEY", false, "keyturn issuer trust-aws", as("web-2")...)
 	run("get shop/KEY", false, "KEYTURN_AUDIENCE", as("web", "KEYTURN_AUDIENCE=other")...)
 

@@ -104,8 +104,12 @@ func TestAValueThatCannotBeCarriedIsLoudAndNotHeld(t *testing.T) {
 	expect.OK(t, os.Remove(file))
 	holds(t, file, "is back with the last good value", is("KEY=one\n"))
 	expect.Equal(t, "held a while later", heldBy(s, ""), "shop/KEY=1 shop/KEY=1")
-	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "three"})
-	reports(t, s, "", "shop/KEY=3 shop/KEY=3")
+	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "it's$5"}) // an environment can carry this one, and dotenv cannot
+	reports(t, s, "run", "shop/KEY=3")
+	says(t, programs["agent"], "dotenv-")
+	expect.Equal(t, "held by the agent", heldBy(s, "agent"), "shop/KEY=1")
+	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "four"})
+	reports(t, s, "", "shop/KEY=4 shop/KEY=4")
 }
 
 func TestWatchingAServerOfTheFirstReleaseIsQuiet(t *testing.T) {
