@@ -13,17 +13,19 @@ const noKey = "AKIA0000000000000000"
 
 // Check implements [strategy.Checker].
 func (u *user) Check(ctx context.Context, r strategy.Request) ([]string, error) {
-	return []string{"iam:CreateAccessKey was not tried, as it has no harmless form"}, u.check(ctx, r)
-}
-
-func (u *user) check(ctx context.Context, r strategy.Request) error {
+	warnings := []string{"iam:CreateAccessKey was not tried, as it has no harmless form"}
 	a, err := u.signIn(ctx)
 	if err != nil {
-		return err
+		return warnings, err
 	}
-	if _, err := u.list(ctx, a); err != nil {
-		return err
+	keys, err := u.list(ctx, a)
+	if err != nil {
+		return warnings, err
 	}
+	return append(warnings, u.lookAtUses(ctx, a, keys)...), u.check(ctx, a, r)
+}
+
+func (u *user) check(ctx context.Context, a *account, r strategy.Request) error {
 	// IAM judges the permission first, and only then finds that there is no such key.
 	if err := cmp.Or(u.deactivate(ctx, a, noKey), u.delete(ctx, a, noKey)); err != nil {
 		return err

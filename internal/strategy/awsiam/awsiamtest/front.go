@@ -55,6 +55,7 @@ type Front struct {
 	calls       []Call
 	keys        map[string]*key
 	connections map[string]bool
+	ahead       time.Duration
 }
 
 type key struct {
@@ -89,6 +90,13 @@ func (f *Front) Fail(action string, times int, answer Answer) {
 		times--
 		return answer
 	})
+}
+
+// SetAhead moves the clock by which AWS dates its replies.
+func (f *Front) SetAhead(by time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.ahead = by
 }
 
 // Calls returns the actions that have been asked for, in order.
@@ -137,6 +145,9 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if answer == LoseReply {
 		panic(http.ErrAbortHandler)
 	}
+	f.mu.Lock()
+	w.Header().Set("Date", time.Now().Add(f.ahead).UTC().Format(http.TimeFormat))
+	f.mu.Unlock()
 	w.WriteHeader(reply.Code)
 	_, _ = w.Write(reply.Body.Bytes())
 }
