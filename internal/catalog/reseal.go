@@ -60,6 +60,9 @@ func (s *Secret) sealedFields() (fields []sealedField) {
 	if s.Source != nil {
 		fields = append(fields, sealedField{&s.Source.Sealed, s.Binding("source", 0)})
 	}
+	if s.Template != nil {
+		fields = append(fields, sealedField{&s.Template.Text, s.Binding("template", 0)})
+	}
 	if s.Pending != nil {
 		fields = append(fields, sealedField{&s.Pending.Candidate, s.Binding("value", s.Version+1)})
 	}

@@ -11,6 +11,7 @@ import (
 
 	"keyturn/internal/fault"
 	"keyturn/internal/secret"
+	"keyturn/internal/secret/template"
 	"keyturn/internal/strategy"
 	"keyturn/internal/table"
 )
@@ -30,6 +31,13 @@ type Secret struct {
 	Metadata       json.RawMessage `json:"metadata,omitempty"`
 	PolicyID       string          `json:"policy_id,omitempty"`
 	SecretPolicyID string          `json:"recipe_id,omitempty"`
+	// Derived has the keys that are added to each version. DerivedChanged means that the current one is from before a change of them.
+	Derived        template.Derived `json:"derived,omitempty"`
+	DerivedChanged bool             `json:"derived_changed,omitempty"`
+	// A secret with a Template has no stored version. TemplateVersion is the last
+	// version that it gave out, and outlasts it, so that a later template repeats none.
+	Template        *Template `json:"template,omitempty"`
+	TemplateVersion int       `json:"template_version,omitempty"`
 	// Via names the stores' connections, as they were when the stores were set.
 	Via []string `json:"via,omitempty"`
 	// MinInterval is the most that any of the stores asks between rotations.

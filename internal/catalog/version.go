@@ -21,6 +21,8 @@ type Version struct {
 	CreatedAt  time.Time `json:"created_at"`
 	// Value is sealed, and absent once it is erased.
 	Value []byte `json:"credential,omitempty"`
+	// Derived names the keys of the value that were made from its others.
+	Derived []string `json:"derived,omitempty"`
 	// CredentialID is "" for a value that no target holds.
 	CredentialID string `json:"credential_id,omitempty"`
 	// Ended is the record of its credential, if that has ended and this was its last version.

@@ -20,12 +20,17 @@ type Pending struct {
 	URI string `json:"uri,omitempty"`
 	// RotatedAt is when a supplied value was really made, if the user has said.
 	RotatedAt time.Time `json:"rotated_at,omitzero"`
+	// OnlyDerived means that the candidate is the current value with other derived keys. The
+	// target is not asked about it, and the next rotation is due when it was.
+	OnlyDerived bool `json:"only_derived,omitempty"`
 
 	Phase Phase `json:"phase,omitempty"`
 	// Candidate is the sealed next value, and CredentialID its credential, if it has one.
 	Candidate    []byte `json:"candidate,omitempty"`
 	CredentialID string `json:"credential_id,omitempty"`
 	Origin       Origin `json:"origin,omitempty"`
+	// Derived names the keys of the candidate that were made from its others.
+	Derived []string `json:"derived,omitempty"`
 
 	// CancelledBy asks whoever next holds the lease to give the rotation up.
 	CancelledBy *Actor `json:"cancelled_by,omitempty"`

@@ -130,6 +130,8 @@ func (s *session) printSaved(saved wire.SavedSecret) error {
 	switch {
 	case saved.Source != nil:
 		state = "is read from its source"
+	case saved.EffectiveStrategy == "template":
+		state = "is a template, at version " + cell(&saved.Version)
 	case saved.Status == "rotating":
 		state += ", and a rotation is under way"
 	case saved.Version == 0 && saved.EffectiveStrategy == "manual":

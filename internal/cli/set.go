@@ -26,6 +26,8 @@ func setCommand() *cobra.Command {
   keyturn set shop/prod/SESSION_KEY --store aws+sm://shop/session
   keyturn set shop/prod/DB --strategy postgres --with host=db.internal --with database=shop \
     --with users=app_a,app_b --with admin.secret=shop/admin/DB
+  keyturn set shop/prod/DATABASE_URL --template 'postgres://${DB#username|url}:${DB#password|url}@db.internal/shop'
+  keyturn set shop/prod/DB --derived 'url=postgres://${#username|url}:${#password|url}@${#host}/${#database}'
   keyturn set shop/prod/DB --clear policy`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 1 {
@@ -91,9 +93,9 @@ func (f *strategyFlags) build(s *session, path string) (settings.Object, error) 
 // secretFlags are the settings that put and set share.
 type secretFlags struct {
 	strategyFlags
-	policy, secretPolicy, source, rotatedAt string
-	targetMoved                             bool
-	stores, metadata, clear                 []string
+	policy, secretPolicy, source, template, rotatedAt string
+	targetMoved                                       bool
+	stores, metadata, derived, clear                  []string
 }
 
 func (f *secretFlags) declare(cmd *cobra.Command) {
@@ -104,6 +106,8 @@ func (f *secretFlags) declare(cmd *cobra.Command) {
 	flags.StringArrayVar(&f.stores, "store", nil, "the `URI` of a store that gets a copy; repeat it to name them all")
 	flags.StringArrayVar(&f.metadata, "metadata", nil, "a `setting` to add to the metadata, which is not sealed: "+settingForms)
 	flags.StringVar(&f.source, "source", "", "a function to call at each open, as `JSON` or @FILE: {url, request, secret}")
+	flags.StringVar(&f.template, "template", "", "the `text` from which the secret is worked out at each read, such as '${DB#password}', or @FILE")
+	flags.StringArrayVar(&f.derived, "derived", nil, "a key to add to each version, as `KEY=TEXT` with ${#other} for another key; KEY= removes it")
 	flags.StringVar(&f.rotatedAt, "last-rotated", "", "the RFC 3339 `time` at which the value was made, if not now")
 	flags.BoolVar(&f.targetMoved, "target-moved", false, "the target is the former one at a new address, so it is to revoke what that one issued")
 	flags.StringSliceVar(&f.clear, "clear", nil, "`settings` to remove: "+strings.Join(clearable(), ", "))
@@ -113,7 +117,7 @@ func (f *secretFlags) declare(cmd *cobra.Command) {
 }
 
 func clearable() []string {
-	return []string{"policy", "secret-policy", "strategy", "source", "stores", "metadata"}
+	return []string{"policy", "secret-policy", "strategy", "source", "template", "derived", "stores", "metadata"}
 }
 
 // body returns a put's body, and the options within it.
@@ -134,6 +138,8 @@ func (f *secretFlags) body(s *session, path string) (body, options fields, err e
 	take(s.given("last-rotated"), options, "last_rotated_at", func() (any, error) { return f.rotatedAt, nil })
 	take(s.given("strategy") || s.given("with"), body, "strategy", func() (any, error) { return f.build(s, path) })
 	take(s.given("source"), body, "source", func() (any, error) { return s.document("source", f.source) })
+	take(s.given("template"), body, "template", func() (any, error) { return f.templateText(s) })
+	take(s.given("derived"), body, "derived", func() (any, error) { return f.mergedDerived(s, path) })
 	take(s.given("store"), body, "stores", func() (any, error) { return f.stores, nil })
 	take(s.given("metadata"), body, "metadata", func() (any, error) { return f.mergedMetadata(s, path) })
 	return body, options, err
@@ -163,6 +169,41 @@ func (f *secretFlags) mergedMetadata(s *session, path string) (settings.Object, 
 		}
 	}
 	return s.assign(d.Metadata, f.metadata)
+}
+
+// templateText takes a file byte for byte, as put does.
+func (f *secretFlags) templateText(s *session) (string, error) {
+	file, inFile := strings.CutPrefix(f.template, "@")
+	if !inFile {
+		return f.template, checkUTF8("--template", f.template)
+	}
+	text, err := readExact(s.cmd, file)
+	if err != nil {
+		return "", fmt.Errorf("--template: %w", err)
+	}
+	return text, nil
+}
+
+func (f *secretFlags) mergedDerived(s *session, path string) (map[string]string, error) {
+	d := wire.Description{Derived: map[string]string{}}
+	if !slices.Contains(f.clear, "derived") {
+		if err := s.get("/v1/status/"+path, &d); err != nil && client.StatusOf(err) != http.StatusNotFound {
+			return nil, err
+		}
+	}
+	for _, setting := range f.derived {
+		key, text, found := strings.Cut(setting, "=")
+		if !found {
+			return nil, misuse("--derived takes KEY=TEXT, or KEY= to remove a key")
+		}
+		if err := checkUTF8("--derived", setting); err != nil {
+			return nil, err
+		}
+		if d.Derived[key] = text; text == "" {
+			delete(d.Derived, key)
+		}
+	}
+	return d.Derived, nil
 }
 
 func checkCommand() *cobra.Command {

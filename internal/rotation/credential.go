@@ -49,7 +49,7 @@ func (d *Draft) stageMade(ctx context.Context, st *driver, made strategy.Candida
 
 // setCandidate seals the rotation's candidate, and links it to its credential, which
 // may be nil. From this moment no revocation that would end it can run.
-func (d *Draft) setCandidate(ctx context.Context, candidate strategy.Candidate, c *secret.Credential) (err error) {
+func (d *Draft) setCandidate(ctx context.Context, candidate strategy.Candidate, c *secret.Credential) error {
 	s, p := d.Secret, d.Secret.Pending
 	if c != nil {
 		if p.CredentialID = c.ID; s.Credential(c.ID) == nil {
@@ -60,8 +60,7 @@ func (d *Draft) setCandidate(ctx context.Context, candidate strategy.Candidate, 
 		}
 	}
 	p.Advance(catalog.Staged)
-	p.Candidate, err = d.engine.Catalog.SealCredential(ctx, s, s.Version+1, candidate)
-	return err
+	return d.sealCandidate(ctx, candidate)
 }
 
 // noteSharedUsers asks the former strategies whether a value names a user that they are yet to revoke.
@@ -169,13 +168,15 @@ func (d *Draft) holder(ctx context.Context, c *secret.Credential) (*catalog.Vers
 	return nil, nil
 }
 
-// stored returns what a credential's holder has, which is zero if that has been erased.
+// stored returns what a credential's holder has, without derived keys. It is zero if that has been erased.
 func (d *Draft) stored(ctx context.Context, c *secret.Credential) (strategy.Candidate, error) {
 	v, err := d.holder(ctx, c)
 	if v == nil || err != nil {
 		return strategy.Candidate{}, err
 	}
-	return d.Unseal(ctx, v)
+	held, err := d.Unseal(ctx, v)
+	held.Value = d.own(held.Value, v.Derived)
+	return held, err
 }
 
 func (d *Draft) valueOf(ctx context.Context, c *secret.Credential) (secret.Value, error) {
@@ -195,7 +196,12 @@ func (d *Draft) knownValues(ctx context.Context) (values []secret.Value, err err
 	add(d.Current(ctx))
 	add(d.Value(ctx, d.Secret.Version-1))
 	for _, c := range d.Secret.Credentials {
-		add(d.valueOf(ctx, c))
+		v, failure := d.holder(ctx, c)
+		var held strategy.Candidate
+		if v != nil {
+			held, failure = d.Unseal(ctx, v)
+		}
+		add(held.Value, failure)
 	}
 	return values, err
 }

@@ -186,7 +186,14 @@ func (d *Draft) Record(kind catalog.EventType, by catalog.Actor, detail catalog.
 // Event returns an event about the secret.
 func (p Plan) Event(kind catalog.EventType, by catalog.Actor, detail catalog.Detail) catalog.Event {
 	by.Tenant = p.Secret.Tenant
-	return catalog.Event{Type: kind, Actor: by, Path: p.Secret.Path, Strategy: p.Strategy().Type, PolicyID: p.Policy.ID, Detail: detail}
+	return catalog.Event{Type: kind, Actor: by, Path: p.Secret.Path, Strategy: p.strategyName(), PolicyID: p.Policy.ID, Detail: detail}
+}
+
+func (p Plan) strategyName() string {
+	if p.Secret.Template != nil {
+		return "template"
+	}
+	return p.Strategy().Type
 }
 
 // Version returns the draft's one copy of a version.

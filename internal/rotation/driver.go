@@ -55,7 +55,7 @@ func (d *Draft) open(ctx context.Context, st *catalog.Strategy, callID string, b
 			return known
 		},
 	}
-	if r.Current.Value, err = d.Current(ctx); err != nil {
+	if r.Current.Value, err = d.OwnValue(ctx, s.Version); err != nil {
 		return nil, err
 	}
 	r.Current.Handle = opened.identify(r.Current.Value)

@@ -85,7 +85,8 @@ func (d *Draft) keepCandidate(c *secret.Credential) {
 		c.SetAsideBy = p.Rotation.ID
 	}
 	s.LastSetAside = p.Rotation.ID
-	d.newSetAside(p.Rotation.ID).Value = p.Candidate
+	kept := d.newSetAside(p.Rotation.ID)
+	kept.Value, kept.Derived = p.Candidate, p.Derived
 }
 
 func (d *Draft) newSetAside(name string) *catalog.Version {

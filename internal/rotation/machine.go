@@ -23,6 +23,8 @@ type attempt struct {
 
 	pending   *catalog.Pending
 	candidate strategy.Candidate
+	// whole is the candidate's value with its derived keys.
+	whole secret.Value
 }
 
 // start begins the rotation that the schedule calls for.
@@ -38,6 +40,7 @@ func (r *run) attempt(ctx context.Context) error {
 	for _, step := range []func(*attempt, context.Context) error{
 		(*attempt).stage,
 		(*attempt).apply,
+		(*attempt).addDerived,
 		(*attempt).verify,
 		(*attempt).publish,
 		(*attempt).commit,
@@ -61,7 +64,7 @@ func (r *run) newAttempt(ctx context.Context) (a *attempt, err error) {
 	if a.driver, err = r.open(ctx, r.Strategy(), a.pending.CallID, a.pending.Rotation.Actor); err != nil {
 		return nil, err
 	}
-	a.candidate, err = r.Candidate(ctx)
+	a.candidate, err = r.ownCandidate(ctx)
 	return a, err
 }
 
@@ -221,7 +224,7 @@ func (a *attempt) saveAnswer(ctx context.Context, answer strategy.Credential) er
 
 // verify keeps a credential that does not work from reaching any reader.
 func (a *attempt) verify(ctx context.Context) error {
-	if !a.traits.Verifies {
+	if !a.traits.Verifies || a.pending.OnlyDerived {
 		return nil
 	}
 	err := a.tryCandidate(ctx)
@@ -251,7 +254,7 @@ func (a *attempt) publish(ctx context.Context) error {
 	}
 	for _, uri := range a.Secret.Stores {
 		a.pending.Advance(catalog.Published)
-		receipt, err := a.writeStore(ctx, uri, a.candidate.Value, a.pending.CallID)
+		receipt, err := a.writeStore(ctx, uri, a.whole, a.pending.CallID)
 		if err != nil {
 			return err
 		}
@@ -293,9 +296,13 @@ func (a *attempt) commit(ctx context.Context) error {
 	s.Version++
 	a.versions[s.Version] = &catalog.Version{
 		Meta: catalog.Meta{Tenant: s.Tenant}, Ref: s.Ref(), Number: s.Version, CreatedAt: now, Value: p.Candidate, CredentialID: p.CredentialID,
+		Derived: p.Derived,
 	}
 	a.Change.Put(a.versions[s.Version])
-	s.RotatedAt, s.LastSetAside, s.SkippedAt, s.DueAt = cmp.Or(p.RotatedAt, now), "", time.Time{}, time.Time{}
+	s.LastSetAside, s.DerivedChanged = "", false
+	if !p.OnlyDerived {
+		s.RotatedAt, s.SkippedAt, s.DueAt = cmp.Or(p.RotatedAt, now), time.Time{}, time.Time{}
+	}
 	if s.Recheck != nil {
 		s.Recheck.CurrentInDoubt = false
 	}

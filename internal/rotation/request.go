@@ -24,12 +24,15 @@ type Request struct {
 // already under way is not doubled.
 func (d *Draft) Rotate(ctx context.Context, trigger catalog.Trigger, by catalog.Actor, req Request) error {
 	s := d.Secret
+	if s.Template != nil {
+		return ErrTemplate(s.Path)
+	}
 	if s.Restored != nil && req.Value.IsZero() && !req.Force {
 		return d.Held()
 	}
 	if p := s.Pending; p != nil && p.CancelledBy == nil && s.Restored == nil {
-		c, err := d.Candidate(ctx)
-		sameValue := req.Value.Equal(c.Value) && !c.Value.IsZero() || req.Value.IsZero() && p.Origin != catalog.Supplied
+		c, err := d.ownCandidate(ctx)
+		sameValue := d.own(req.Value, nil).Equal(c.Value) && !c.Value.IsZero() || req.Value.IsZero() && p.Origin != catalog.Supplied
 		sameTerms := (req.Grace == nil || p.Grace != nil && *p.Grace == *req.Grace) && (!req.Force || p.Force)
 		switch {
 		case err != nil, !p.GaveUp && sameTerms && (sameValue || req.Value.IsZero()):
@@ -96,6 +99,11 @@ func (d *Draft) makeWay(ctx context.Context, by catalog.Actor) error {
 	default:
 		return d.UnderWay()
 	}
+}
+
+// ErrTemplate is the refusal to rotate a template, or to roll it back.
+func ErrTemplate(path secret.Path) error {
+	return fault.Conflict.Errorf("the secret %q is a template, with no value or strategy of its own; it follows the secrets that it uses", path)
 }
 
 // UnderWay returns the refusal of a request that must wait for the pending rotation.

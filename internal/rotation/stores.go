@@ -12,8 +12,13 @@ import (
 	"keyturn/internal/store"
 )
 
-// checkStores fails if a store could not take the value, which may be unknown as yet.
+// checkStores fails if a value cannot be given its derived keys, or a store could
+// not take it then. The value may be unknown as yet.
 func (r *run) checkStores(ctx context.Context, v secret.Value) error {
+	v, err := r.withDerived(v)
+	if err != nil {
+		return callError{err}
+	}
 	for _, uri := range r.Secret.Stores {
 		if err := r.call(ctx, "check a store", r.atStore(uri, func(ctx context.Context, l *store.Location) error { return r.checkStore(ctx, l, v) })); err != nil {
 			return err

@@ -39,6 +39,11 @@ func (d *Draft) Supply(ctx context.Context, trigger catalog.Trigger, by catalog.
 	if trigger != catalog.ByRollback {
 		d.forgetAddress(st.request.Current.Value)
 	}
+	given.Value = d.own(given.Value, nil)
+	whole, err := d.withDerived(given.Value)
+	if err != nil {
+		return err
+	}
 	c, err := d.credentialFor(ctx, st, given)
 	if err == nil && st.traits.Verifies {
 		if refusal := st.ask(ctx, given.Value); fault.Is(refusal, fault.Refused) {
@@ -47,7 +52,7 @@ func (d *Draft) Supply(ctx context.Context, trigger catalog.Trigger, by catalog.
 		}
 	}
 	if err == nil {
-		err = d.Fits(ctx, given.Value, d.Secret.Stores)
+		err = d.Fits(ctx, whole, d.Secret.Stores)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", given.Field, err)
@@ -159,7 +164,7 @@ func (d *Draft) recall(ctx context.Context, st *driver, c *secret.Credential, va
 		switch kept, err := d.Unseal(ctx, v); {
 		case err != nil:
 			return nil, err
-		case old.Digest != c.Digest && !kept.Value.Equal(value):
+		case old.Digest != c.Digest && !d.own(kept.Value, v.Derived).Equal(value):
 		case old.State == secret.Revoked && !st.traits.Verifies:
 			return nil, fault.Conflict.Errorf("this credential was revoked at %s; supply another", old.EndedAt.Format(time.RFC3339))
 		case old.State == secret.Abandoned:
@@ -182,7 +187,7 @@ func (d *Draft) NameHandle(ctx context.Context, given Supplied) (changed bool, e
 	if err != nil {
 		return false, err
 	}
-	if given.Value, err = d.Current(ctx); err != nil {
+	if given.Value, err = d.OwnValue(ctx, d.Secret.Version); err != nil {
 		return false, err
 	}
 	if told, err := st.handleIn(given); told != "" || err != nil {

@@ -9,12 +9,14 @@ import (
 
 // SecretEdit creates or edits a secret.
 type SecretEdit struct {
-	Data     secret.Value              `json:"data,omitempty" doc:"Any JSON value but null. It becomes the current version."`
-	Strategy Optional[Object]          `json:"strategy,omitempty" doc:"{type, ...}. Needs admin on the path."`
-	Source   Optional[Object]          `json:"source,omitempty" doc:"{url, request, secret}: called at each open. Needs admin on the path."`
-	Stores   Optional[[]string]        `json:"stores,omitempty" doc:"Store URIs. Needs admin on the whole tenant."`
-	Metadata Optional[json.RawMessage] `json:"metadata,omitempty" doc:"A JSON object of up to 8 KiB. It is not sealed."`
-	Options  SecretOptions             `json:"options,omitempty"`
+	Data     secret.Value                `json:"data,omitempty" doc:"Any JSON value but null. It becomes the current version."`
+	Strategy Optional[Object]            `json:"strategy,omitempty" doc:"{type, ...}. Needs admin on the path."`
+	Source   Optional[Object]            `json:"source,omitempty" doc:"{url, request, secret}: called at each open. Needs admin on the path."`
+	Template Optional[string]            `json:"template,omitempty" doc:"Text such as ${DB#password|url}, worked out from other secrets at each read. Needs read on each of them."`
+	Derived  Optional[map[string]string] `json:"derived,omitempty" doc:"Keys to add to each version of an object, each with text such as ${#password|url}. It is not sealed."`
+	Stores   Optional[[]string]          `json:"stores,omitempty" doc:"Store URIs. Needs admin on the whole tenant."`
+	Metadata Optional[json.RawMessage]   `json:"metadata,omitempty" doc:"A JSON object of up to 8 KiB. It is not sealed."`
+	Options  SecretOptions               `json:"options,omitempty"`
 }
 
 // SecretOptions are the less usual parts of a [SecretEdit].
@@ -40,36 +42,38 @@ type PathRequest struct {
 
 // Version is one value of a secret.
 type Version struct {
-	Path      secret.Path     `json:"path"`
-	Version   int             `json:"version"`
-	Data      json.RawMessage `json:"data"`
-	CreatedAt time.Time       `json:"created_at"`
-	Stale     bool            `json:"stale" doc:"The version's grace period is over."`
+	Path      secret.Path         `json:"path"`
+	Version   int                 `json:"version"`
+	Data      json.RawMessage     `json:"data"`
+	CreatedAt time.Time           `json:"created_at"`
+	Stale     bool                `json:"stale" doc:"The version's grace period is over."`
+	Uses      map[secret.Path]int `json:"uses,omitzero" doc:"For a template, the version of each stored secret that it uses, at any level."`
 }
 
 // Description is a secret without its value.
 type Description struct {
-	Path              secret.Path     `json:"path"`
-	Version           int             `json:"version" doc:"0 before the first value."`
-	Status            Status          `json:"status" enum:"error,rotating,paused,overdue,pending_revocation,due_soon,up_to_date,unscheduled"`
-	LastRotatedAt     *time.Time      `json:"last_rotated_at"`
-	NextRotationAt    *time.Time      `json:"next_rotation_at"`
-	RotationPolicyID  *string         `json:"rotation_policy_id"`
-	SecretPolicyID    *string         `json:"secret_policy_id"`
-	Strategy          json.RawMessage `json:"strategy" doc:"The secret's own strategy with its credentials masked, or null."`
-	EffectiveStrategy string          `json:"effective_strategy" doc:"The type of its own strategy, or of the one that its policy implies."`
-	Source            json.RawMessage `json:"source,omitempty"`
-	Stores            []string        `json:"stores" nullable:"false"`
-	StoresBehind      []string        `json:"stores_behind,omitempty" doc:"The stores that lack the current value."`
-	Metadata          json.RawMessage `json:"metadata"`
-	LastError         *string         `json:"last_error"`
-	LastRotationID    *string         `json:"last_rotation_id"`
-	Revocations       []Revocation    `json:"revocations,omitempty" doc:"Old credentials that the target has yet to be told to end."`
-	HeldBy            []string        `json:"held_by,omitempty" doc:"The consumers for which an old value is being kept past its grace period."`
-	Blocked           bool            `json:"blocked" doc:"No rotation will start until a person acts."`
-	Held              bool            `json:"held,omitempty" doc:"After a restore, its value may be out of date, and nothing is done to its target or stores."`
-	CreatedAt         time.Time       `json:"created_at"`
-	Warnings          []string        `json:"warnings,omitempty"`
+	Path              secret.Path       `json:"path"`
+	Version           int               `json:"version" doc:"0 before the first value."`
+	Status            Status            `json:"status" enum:"error,rotating,paused,overdue,pending_revocation,due_soon,up_to_date,unscheduled"`
+	LastRotatedAt     *time.Time        `json:"last_rotated_at"`
+	NextRotationAt    *time.Time        `json:"next_rotation_at"`
+	RotationPolicyID  *string           `json:"rotation_policy_id"`
+	SecretPolicyID    *string           `json:"secret_policy_id"`
+	Strategy          json.RawMessage   `json:"strategy" doc:"The secret's own strategy with its credentials masked, or null."`
+	EffectiveStrategy string            `json:"effective_strategy" doc:"The type of its own strategy, or of the one that its policy implies. Otherwise source or template."`
+	Source            json.RawMessage   `json:"source,omitempty"`
+	Derived           map[string]string `json:"derived,omitempty" doc:"The keys that are added to each version, each with its text."`
+	Stores            []string          `json:"stores" nullable:"false"`
+	StoresBehind      []string          `json:"stores_behind,omitempty" doc:"The stores that lack the current value."`
+	Metadata          json.RawMessage   `json:"metadata"`
+	LastError         *string           `json:"last_error"`
+	LastRotationID    *string           `json:"last_rotation_id"`
+	Revocations       []Revocation      `json:"revocations,omitempty" doc:"Old credentials that the target has yet to be told to end."`
+	HeldBy            []string          `json:"held_by,omitempty" doc:"The consumers for which an old value is being kept past its grace period."`
+	Blocked           bool              `json:"blocked" doc:"No rotation will start until a person acts."`
+	Held              bool              `json:"held,omitempty" doc:"After a restore, its value may be out of date, and nothing is done to its target or stores."`
+	CreatedAt         time.Time         `json:"created_at"`
+	Warnings          []string          `json:"warnings,omitempty"`
 }
 
 // Revocation is one that is owed.
@@ -112,15 +116,17 @@ type OpenRequest struct {
 // Opened is everything under a prefix.
 type Opened struct {
 	Values   map[string]OpenedValue `json:"values" doc:"By name, relative to the prefix."`
-	Versions map[secret.Path]int    `json:"versions" doc:"The version of each stored value in the answer, by path. A consumer reports these."`
+	Versions map[secret.Path]int    `json:"versions" doc:"The version of each stored secret that is in the answer, or that a template in it uses, by path. A consumer reports these."`
+	Uses     map[secret.Path]int    `json:"uses,omitzero" doc:"Those of them that its templates use."`
 	Public   []string               `json:"public" nullable:"false" doc:"The names whose values need no masking."`
 }
 
 // OpenedValue is one secret of an open.
 type OpenedValue struct {
-	Current  json.RawMessage `json:"current,omitempty"`
-	Previous json.RawMessage `json:"previous,omitempty" doc:"Only during its grace period."`
-	Response json.RawMessage `json:"response,omitempty" doc:"A source's answer, in the place of both."`
+	Current  json.RawMessage     `json:"current,omitempty"`
+	Previous json.RawMessage     `json:"previous,omitempty" doc:"Only during its grace period."`
+	Response json.RawMessage     `json:"response,omitempty" doc:"A source's answer, in the place of both."`
+	Uses     map[secret.Path]int `json:"uses,omitzero" doc:"For a template, the version of each stored secret that it uses, at any level."`
 }
 
 // CheckRequest asks to try a strategy.

@@ -44,6 +44,9 @@ type Finding struct {
 func (svc *Service) Check(ctx context.Context, by catalog.Actor, check Check) (found Finding, err error) {
 	put := Put{Path: check.Path, MustExist: check.Strategy == nil, Rights: check.Rights}
 	d, err := svc.engine.Draft(ctx, svc.forPut(by.Tenant, put))
+	if err == nil && d.Secret.Template != nil {
+		err = rotation.ErrTemplate(check.Path)
+	}
 	if err == nil && check.Strategy != nil { // on a draft that is never saved
 		d.Secret.Strategy, err = (&putting{svc: svc, Draft: d, put: put, by: by}).parseStrategy(ctx, check.Strategy)
 	}

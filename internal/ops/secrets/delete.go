@@ -51,6 +51,11 @@ func (svc *Service) Restore(ctx context.Context, by catalog.Actor, path secret.P
 			return fault.NotFound.Errorf("the secret %q was deleted more than 7 days ago", path)
 		}
 		d.Secret.DeletedAt = time.Time{}
+		if d.Secret.Template != nil {
+			if err := svc.checkNoCycle(ctx, d); err != nil {
+				return err
+			}
+		}
 		if d.Policy.ID != "" {
 			d.Change.Require(d.Policy) // its edits pass over deleted secrets
 		}
@@ -61,5 +66,5 @@ func (svc *Service) Restore(ctx context.Context, by catalog.Actor, path secret.P
 	if err != nil {
 		return Description{}, err
 	}
-	return svc.describe(ctx, d.Plan, nil)
+	return svc.describe(ctx, d.Plan, nil, svc.newLookup(by.Tenant))
 }

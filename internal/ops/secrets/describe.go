@@ -16,6 +16,8 @@ import (
 // Description is a secret as it stands at one moment. It gives no value.
 type Description struct {
 	rotation.Plan
+	// Version is the secret's current one, or its template's.
+	Version   int
 	At        time.Time
 	Status    wire.Status
 	NextAt    time.Time
@@ -26,9 +28,15 @@ type Description struct {
 	Pause *catalog.Pause
 }
 
-func (svc *Service) describe(ctx context.Context, p rotation.Plan, pause *catalog.Pause) (_ Description, err error) {
+func (svc *Service) describe(ctx context.Context, p rotation.Plan, pause *catalog.Pause, inputs *lookup) (_ Description, err error) {
 	s, now := p.Secret, svc.engine.Now()
 	d := Description{Plan: p, At: now, NextAt: p.NextRotation(now), LastError: lastError(s), Pause: pause}
+	var broken bool
+	if d.Version, broken, err = inputs.versionOf(ctx, s); err != nil {
+		return d, err
+	} else if broken { // which secret it is would tell of the text, to a caller who may not read that
+		d.LastError = "the template cannot be worked out from the secrets that it names; a read of it says why"
+	}
 	unchecked := s.Restored != nil && s.Restored.Error == "" && !s.Restored.GaveUp
 	switch {
 	case unchecked && pause == nil: // an error from the backup must not look like the check's answer
@@ -107,7 +115,7 @@ func (svc *Service) Describe(ctx context.Context, tenant string, path secret.Pat
 	if err != nil {
 		return Description{}, err
 	}
-	return svc.describe(ctx, p, pause)
+	return svc.describe(ctx, p, pause, svc.newLookup(tenant))
 }
 
 // Search selects a page of descriptions.
@@ -120,14 +128,14 @@ type Search struct {
 
 // collector returns a listing's filter, which adds the descriptions that it keeps to found.
 func (svc *Service) collector(ctx context.Context, tenant string, found *[]Description, keep func(Description) bool) func(*catalog.Secret) (bool, error) {
-	planOf := svc.planner(tenant)
+	planOf, inputs := svc.planner(tenant), svc.newLookup(tenant)
 	pause, pauseErr := svc.catalog.Pause(ctx)
 	return func(s *catalog.Secret) (bool, error) {
 		p, err := planOf(ctx, s)
 		if err = cmp.Or(pauseErr, err); err != nil {
 			return false, err
 		}
-		d, err := svc.describe(ctx, p, pause)
+		d, err := svc.describe(ctx, p, pause, inputs)
 		wanted := err == nil && (keep == nil || keep(d))
 		if wanted {
 			*found = append(*found, d)

@@ -10,6 +10,7 @@ import (
 	"keyturn/internal/fault"
 	"keyturn/internal/ops/request"
 	"keyturn/internal/secret"
+	"keyturn/internal/secret/template"
 	"keyturn/internal/settings"
 	"keyturn/internal/strategy"
 	"keyturn/internal/wire"
@@ -35,6 +36,7 @@ func (svc *Service) Save(ctx context.Context, c *request.Call, put Put) (wire.Sa
 		c.Unfinished = true
 	}
 	saved := wire.SavedSecret{Description: result.View(), SigningSecret: result.Made["signing_secret"]}
+	saved.Warnings = append(saved.Warnings, result.Warnings...)
 	if saved.SigningSecret != "" { // also where the strategy would show its mask
 		st := result.Secret.Strategy
 		saved.Strategy = Shown(st.Settings).With("type", st.Type).With("signing_secret", saved.SigningSecret).JSON()
@@ -43,12 +45,16 @@ func (svc *Service) Save(ctx context.Context, c *request.Call, put Put) (wire.Sa
 }
 
 func putOf(body wire.SecretEdit, path secret.Path) (Put, error) {
+	if text := body.Template; text.Set && !text.Null && text.Value == "" {
+		return Put{}, fault.Invalid.Errorf("template: is empty; null removes a template")
+	}
 	options := body.Options
 	rotatedAt, timeErr := request.ParseTime("options.last_rotated_at", options.LastRotatedAt)
 	metadata, metadataErr := compactMetadata(body.Metadata.Edit())
 	return Put{
 		Path: path, Strategy: (*settings.Object)(body.Strategy.Edit()), Stores: body.Stores.Edit(), Metadata: metadata,
 		Source:   (*settings.Object)(body.Source.Edit()),
+		Template: body.Template.Edit(), Derived: (*template.Derived)(body.Derived.Edit()),
 		PolicyID: options.RotationPolicyID.Edit(), SecretPolicyID: options.SecretPolicyID.Edit(),
 		Data: body.Data, Handle: options.Handle, RotatedAt: rotatedAt, ExpectedVersion: options.ExpectedVersion, TargetMoved: options.TargetMoved,
 	}, cmp.Or(timeErr, metadataErr, request.CheckValue("data", body.Data), request.CheckText("options.handle", options.Handle, strategy.MaxHandleBytes))

@@ -66,6 +66,9 @@ func (svc *Service) ListVersions(ctx context.Context, c *request.Call, _ wire.No
 		return wire.List[wire.Span]{}, err
 	}
 	return request.PageOf(ctx, c, func(ctx context.Context, l catalog.Listing[catalog.Version]) (catalog.Page[catalog.Version], error) {
+		if d.Secret.Template != nil {
+			return catalog.Page[catalog.Version]{Items: []*catalog.Version{{Number: d.Version, CreatedAt: d.Secret.CreatedAt}}}, nil
+		}
 		return svc.catalog.Versions(ctx, d.Secret, d.Secret.Version, l)
 	}, nil, d.SpanOf)
 }

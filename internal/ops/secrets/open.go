@@ -27,9 +27,10 @@ type Opened struct {
 	// Name is relative to the prefix.
 	Name    string
 	Current secret.Value
-	// Path and Version are those of Current.
+	// Path and Version are those of Current. A template has Uses in their place.
 	Path    secret.Path
 	Version int
+	Uses    map[secret.Path]int
 	// Previous is zero outside a grace period.
 	Previous secret.Value
 	// Response takes the place of both for a secret with a source.
@@ -41,7 +42,11 @@ type Opened struct {
 }
 
 func (o Opened) size() int {
-	return len(o.Name) + o.Current.Len() + o.Previous.Len() + o.Response.Len()
+	size := len(o.Name) + o.Current.Len() + o.Previous.Len() + o.Response.Len()
+	for path := range o.Uses {
+		size += len(path)
+	}
+	return size
 }
 
 // Permit is asked about each secret of an open. It is called concurrently.
@@ -51,31 +56,47 @@ type Permit func(context.Context, secret.Path) (catalog.Actor, error)
 // A secret with no value yet is left out. permit may refuse the
 // open for any one of its secrets, or say on whose behalf that one is read.
 func (svc *Service) Open(ctx context.Context, by catalog.Actor, prefix secret.Path, permit Permit) (opened []Opened, err error) {
+	var templates *expansion
 	err = catalog.Retry(ctx, func() error {
-		opened, err = svc.gather(ctx, by, prefix, permit)
+		plans, err := svc.openable(ctx, by.Tenant, prefix)
+		if err != nil {
+			return err
+		}
+		templates = svc.expansionAmong(by.Tenant, plans, permit)
+		opened, err = svc.gather(ctx, prefix, plans, permit, templates)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	parts := slices.Collect(slices.Chunk(opened, table.MaxWrites/catalog.WritesPerRead))
-	err = parallel.ForEach(ctx, parallelism, parts, func(ctx context.Context, _ int, part []Opened) error {
-		ch := svc.catalog.Change()
-		for _, o := range part {
-			ch.Record(o.read)
-		}
-		return ch.Commit(ctx)
-	})
-	if err != nil {
+	reads := make([]catalog.Event, len(opened))
+	for i, o := range opened {
+		reads[i] = o.read
+	}
+	if templates != nil {
+		reads = append(reads, templates.reads...)
+	}
+	if err := svc.recordReads(ctx, reads); err != nil {
 		return nil, err
 	}
 	return opened, nil
 }
 
-func (svc *Service) gather(ctx context.Context, by catalog.Actor, prefix secret.Path, permit Permit) ([]Opened, error) {
-	plans, err := svc.openable(ctx, by.Tenant, prefix)
-	if err != nil {
-		return nil, err
+func (svc *Service) recordReads(ctx context.Context, reads []catalog.Event) error {
+	parts := slices.Collect(slices.Chunk(reads, table.MaxWrites/catalog.WritesPerRead))
+	return parallel.ForEach(ctx, parallelism, parts, func(ctx context.Context, _ int, part []catalog.Event) error {
+		ch := svc.catalog.Change()
+		for _, read := range part {
+			ch.Record(read)
+		}
+		return ch.Commit(ctx)
+	})
+}
+
+// gather reads the secrets of an open. templates is nil if none of them is one.
+func (svc *Service) gather(ctx context.Context, prefix secret.Path, plans []rotation.Plan, permit Permit, templates *expansion) ([]Opened, error) {
+	if templates != nil {
+		permit = templates.permit
 	}
 	opened := make([]Opened, len(plans))
 	var size atomic.Int64
@@ -86,7 +107,11 @@ func (svc *Service) gather(ctx context.Context, by catalog.Actor, prefix secret.
 		if err != nil {
 			return err
 		}
-		opened[i], err = svc.openOne(ctx, svc.engine.View(p), reader)
+		if p.Secret.Template != nil {
+			opened[i], err = templates.open(ctx, p, reader)
+		} else {
+			opened[i], err = svc.openOne(ctx, svc.engine.View(p), reader)
+		}
 		opened[i].Name = p.Secret.Path.RelativeTo(prefix)
 		if size.Add(int64(opened[i].size())) > maxOpenBytes {
 			return fault.TooLarge.Errorf("path: the values under %q pass the limit of 5 MiB in one open; use a longer prefix", prefix)
@@ -110,7 +135,7 @@ func (svc *Service) openable(ctx context.Context, tenant string, prefix secret.P
 			if err != nil {
 				return nil, err
 			}
-			if s.Version == 0 && s.Source == nil {
+			if s.Version == 0 && s.Source == nil && s.Template == nil {
 				continue
 			}
 			if len(plans) > 0 && plans[0].Secret.Path.RelativeTo(prefix) == s.Path.RelativeTo(prefix) {

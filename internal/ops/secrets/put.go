@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"maps"
 	"slices"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"keyturn/internal/fault"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
+	"keyturn/internal/secret/template"
 	"keyturn/internal/settings"
 )
 
@@ -20,6 +22,8 @@ type Put struct {
 	Path           secret.Path
 	Strategy       *settings.Object
 	Source         *settings.Object
+	Template       *string
+	Derived        *template.Derived
 	Stores         *[]string
 	Metadata       *json.RawMessage
 	PolicyID       *string
@@ -46,6 +50,8 @@ type PutResult struct {
 	Unfinished bool
 	// Made holds a credential setting that Keyturn made, to be shown this once.
 	Made map[string]string
+	// Warnings are about this put, and not about how the secret stands.
+	Warnings []string
 }
 
 // Put creates or edits a secret. A put that changes nothing writes nothing.
@@ -74,7 +80,7 @@ func (svc *Service) Put(ctx context.Context, by catalog.Actor, put Put) (PutResu
 		}
 	}
 	p.result.Unfinished = p.result.Unfinished && (stillPending || d.Secret.CatchUp != nil)
-	p.result.Description, err = svc.describe(ctx, d.Plan, nil)
+	p.result.Description, err = svc.describe(ctx, d.Plan, nil, svc.newLookup(by.Tenant))
 	return p.result, err
 }
 
@@ -128,8 +134,12 @@ type putting struct {
 
 func (p *putting) apply(ctx context.Context) error {
 	s := p.Secret
-	if want := p.put.ExpectedVersion; want != nil && *want != s.Version {
-		return fault.Conflict.Errorf("options.expected_version: the current version is %d, not %d", s.Version, *want)
+	if want := p.put.ExpectedVersion; want != nil {
+		if version, _, err := p.svc.newLookup(s.Tenant).versionOf(ctx, s); err != nil {
+			return err
+		} else if version != *want {
+			return fault.Conflict.Errorf("options.expected_version: the current version is %d, not %d", version, *want)
+		}
 	}
 	was := *s
 	added, err := p.configure(ctx)
@@ -139,13 +149,14 @@ func (p *putting) apply(ctx context.Context) error {
 	if err == nil {
 		err = p.setValue(ctx, added)
 	}
-	if err == nil && !p.supplied && was.Strategy != s.Strategy {
+	keepsValue := err == nil && (!p.supplied || s.Pending.OnlyDerived)
+	if keepsValue && was.Strategy != s.Strategy {
 		err = fieldError("strategy", p.CheckValue(ctx))
 	}
 	if err != nil {
 		return err
 	}
-	if !p.supplied && !p.put.RotatedAt.IsZero() && s.Version > 0 {
+	if keepsValue && !p.put.RotatedAt.IsZero() && s.Version > 0 {
 		s.RotatedAt, s.AttachedAt, s.SkippedAt = p.put.RotatedAt, time.Time{}, time.Time{}
 	}
 	if changed := changes(&was, s); s.IsNew() {
@@ -170,13 +181,16 @@ func (p *putting) configure(ctx context.Context) (added []string, err error) {
 	if put.Metadata != nil {
 		s.Metadata = *put.Metadata
 	}
-	if err := cmp.Or(p.setPolicies(ctx), p.setStrategy(ctx), p.setTargetMoved(ctx), p.setSource(ctx)); err != nil {
+	if err := cmp.Or(p.setPolicies(ctx), p.setStrategy(ctx), p.setTargetMoved(ctx), p.setSource(ctx), p.setDerived()); err != nil {
 		return nil, err
 	}
 	if put.Stores != nil {
 		if added, err = p.setStores(ctx, *put.Stores); err != nil {
 			return nil, err
 		}
+	}
+	if err := p.setTemplate(ctx); err != nil {
+		return nil, err
 	}
 	if err := p.checkSource(); err != nil {
 		return nil, err
@@ -197,6 +211,8 @@ func changes(was, s *catalog.Secret) (names []string) {
 	}
 	note("strategy", was.Strategy == s.Strategy)
 	note("source", was.Source == s.Source)
+	note("template", was.Template == s.Template)
+	note("derived", maps.Equal(was.Derived, s.Derived))
 	note("stores", slices.Equal(was.Stores, s.Stores))
 	note("metadata", bytes.Equal(was.Metadata, s.Metadata))
 	note("rotation_policy_id", was.PolicyID == s.PolicyID)

@@ -40,6 +40,11 @@ func (p *putting) parseStrategy(ctx context.Context, config settings.Object) (*c
 		if err := p.put.Rights.need(access.Need{AnyOf: []access.Action{access.Read}, Path: path}); err != nil {
 			return nil, err
 		}
+		if input, err := catalog.Optional(p.svc.catalog.Secret(ctx, p.Secret.Tenant, path)); err != nil {
+			return nil, err
+		} else if input != nil && input.Template != nil {
+			return nil, fault.Invalid.Errorf("strategy: %w", errNoInput(path))
+		}
 	}
 	if next.OwnIdentity {
 		err = p.put.Rights.need(access.Need{AnyOf: []access.Action{access.Admin}, OperatorFor: "set a strategy that uses the deployment's own identity"})

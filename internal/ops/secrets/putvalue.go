@@ -3,6 +3,7 @@ package secrets
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -33,13 +34,24 @@ func (p *putting) setValue(ctx context.Context, addedStores []string) (err error
 		p.result.Unfinished = true
 		p.FallBehind(addedStores)
 	}
-	if s.Restored != nil && !value.IsZero() && value.Equal(current) {
+	own, err := p.OwnValue(ctx, s.Version)
+	if err != nil {
+		return err
+	}
+	if value, err = p.withDerived(value, current); err != nil {
+		return err
+	}
+	same := !value.IsZero() && value.Without(s.Derived.Keys()...).Equal(own)
+	if s.Restored != nil && same {
 		if err := p.Confirm(ctx, p.by); err != nil {
 			return err
 		}
 	}
 	// While another value is on its way in, even the current one is a change.
-	if value.IsZero() || value.Equal(current) && (s.Pending == nil || s.Pending.Origin != catalog.Supplied) {
+	if value.IsZero() || same && (s.Pending == nil || s.Pending.Origin != catalog.Supplied) {
+		if s.DerivedChanged && (same || p.put.Derived != nil) {
+			return p.rederive(ctx, own, addedStores)
+		}
 		return p.keepValue(ctx, current, addedStores)
 	}
 
@@ -59,6 +71,45 @@ func (p *putting) setValue(ctx context.Context, addedStores []string) (err error
 		s.AttachedAt = time.Time{}
 	}
 	return nil
+}
+
+// setDerived replaces or clears the secret's derived keys, if the put names them.
+func (p *putting) setDerived() error {
+	s, derived := p.Secret, p.put.Derived
+	if derived == nil || maps.Equal(*derived, s.Derived) {
+		return nil
+	}
+	if s.Derived, s.DerivedChanged = *derived, s.Version > 0 || s.Pending != nil; len(s.Derived) == 0 {
+		s.Derived = nil
+	}
+	return derived.Validate()
+}
+
+// withDerived returns a caller's value as it will be stored. One that was read
+// back has the derived keys of the current value, and anything else in them is worth a warning.
+func (p *putting) withDerived(given, current secret.Value) (secret.Value, error) {
+	whole, err := p.Secret.Derived.AddTo(given)
+	for _, key := range p.Secret.Derived.Keys() {
+		was, _ := current.Field(key)
+		next, _ := whole.Field(key)
+		if sent, found := given.Field(key); found && !sent.Equal(was) && !sent.Equal(next) {
+			p.result.Warnings = append(p.result.Warnings, fmt.Sprintf("the key %.64q is derived, so the value that was given for it is not kept", key))
+		}
+	}
+	return whole, err
+}
+
+// rederive gives the current value the secret's new derived keys.
+func (p *putting) rederive(ctx context.Context, own secret.Value, addedStores []string) error {
+	whole, err := p.Secret.Derived.AddTo(own)
+	if err == nil {
+		err = p.keepValue(ctx, whole, addedStores)
+	}
+	if err == nil {
+		p.supplied, err = p.Rederive(ctx, p.by)
+	}
+	p.result.Unfinished = p.result.Unfinished || p.supplied
+	return err
 }
 
 // keepValue checks the current value against new stores, and gives it a handle.

@@ -21,6 +21,10 @@ type Which struct {
 	Pending bool
 	// SetAsideBy is the candidate that this rotation gave up.
 	SetAsideBy string
+	// Text is a template's own text.
+	Text bool
+	// Inputs is asked about each secret that a template uses. Without it, a template cannot be read.
+	Inputs Permit
 }
 
 // Reading is a value that has been read.
@@ -30,6 +34,8 @@ type Reading struct {
 	CreatedAt time.Time
 	// Stale means that the version's grace is over.
 	Stale bool
+	// Uses has the versions of the stored secrets that a template is made from.
+	Uses map[secret.Path]int
 }
 
 // Read returns a value, once the read is on record.
@@ -37,6 +43,10 @@ func (svc *Service) Read(ctx context.Context, by catalog.Actor, path secret.Path
 	err = catalog.Retry(ctx, func() error {
 		p, err := svc.planAt(ctx, by.Tenant, path)
 		if err != nil {
+			return err
+		}
+		if p.Secret.Template != nil || which.Text {
+			reading, err = svc.readTemplate(ctx, by, p, which)
 			return err
 		}
 		d := svc.engine.View(p)
@@ -89,7 +99,7 @@ func (svc *Service) readVersion(ctx context.Context, d *rotation.Draft, number i
 	if err == nil && c.Value.IsZero() {
 		err = fault.Gone.Errorf("version %d of %q has been erased", number, s.Path) // by a worker whose clock is ahead
 	}
-	return Reading{number, c.Value, v.CreatedAt, stale}, err
+	return Reading{Version: number, Value: c.Value, CreatedAt: v.CreatedAt, Stale: stale}, err
 }
 
 // readPrevious returns the version before the current one during its grace, and

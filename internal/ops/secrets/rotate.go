@@ -66,12 +66,18 @@ func (svc *Service) rollBack(ctx context.Context, by catalog.Actor, d *rotation.
 	if err := d.Held(); err != nil {
 		return err
 	}
+	if d.Secret.Template != nil {
+		return rotation.ErrTemplate(d.Secret.Path)
+	}
 	previous, err := svc.readPrevious(ctx, d)
 	if err != nil {
 		return err
 	}
 	if previous.Value.IsZero() {
 		return fault.Conflict.Errorf("the secret %q has no previous version within its grace period to roll back to", d.Secret.Path)
+	}
+	if previous.Value, err = d.OwnValue(ctx, previous.Version); err != nil {
+		return err
 	}
 	err = d.Supply(ctx, catalog.ByRollback, by, rotation.Supplied{Value: previous.Value, Field: fmt.Sprintf("version %d", previous.Version)})
 	if fault.Is(err, fault.Refused, fault.Invalid) {

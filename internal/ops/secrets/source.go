@@ -44,8 +44,8 @@ func (p *putting) checkSource() error {
 		return nil
 	case s.Version > 0 || s.Pending != nil:
 		return fault.Conflict.Errorf("source: the secret %q has a stored value, which a source would hide; use another path, or delete it first", s.Path)
-	case !p.put.Data.IsZero() || s.Strategy != nil || len(s.Stores) > 0 || s.PolicyID != "" || s.SecretPolicyID != "":
-		return fault.Invalid.Errorf("source: nothing is stored for a source, so it goes with no data, strategy, stores or policy")
+	case !p.put.Data.IsZero() || s.Strategy != nil || s.Derived != nil || len(s.Stores) > 0 || s.PolicyID != "" || s.SecretPolicyID != "":
+		return fault.Invalid.Errorf("source: nothing is stored for a source, so it goes with no data, derived, strategy, stores or policy")
 	}
 	return nil
 }

@@ -17,7 +17,7 @@ import (
 func (d Description) View() wire.Description {
 	s := d.Secret
 	view := wire.Description{
-		Path: s.Path, Version: s.Version, Status: d.Status,
+		Path: s.Path, Version: d.Version, Status: d.Status, Derived: s.Derived,
 		LastRotatedAt: request.TimeOrNull(s.RotatedAt), NextRotationAt: request.TimeOrNull(d.NextAt),
 		RotationPolicyID: settings.OrNull(d.Policy.ID), SecretPolicyID: settings.OrNull(s.SecretPolicyID),
 		EffectiveStrategy: d.Strategy().Type, Stores: append([]string{}, s.Stores...), Metadata: s.Metadata,
@@ -44,6 +44,14 @@ func (d Description) View() wire.Description {
 	}
 	if s.Source != nil {
 		view.Source, view.EffectiveStrategy = d.Source, "source"
+	}
+	if s.Template != nil {
+		view.EffectiveStrategy = "template"
+	}
+	if s.DerivedChanged && s.Version > 0 && s.Pending != nil {
+		view.Warnings = append(view.Warnings, "the change of derived reaches readers when the rotation "+s.Latest+" is done")
+	} else if s.DerivedChanged && s.Version > 0 {
+		view.Warnings = append(view.Warnings, "the current version is from before derived was changed; set derived again, or rotate")
 	}
 	if s.CatchUp != nil {
 		view.StoresBehind = slices.Clone(s.CatchUp.Stores)

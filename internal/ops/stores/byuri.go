@@ -144,7 +144,13 @@ func storeAt(s *catalog.Secret, claim catalog.Claim) string {
 func (svc *Service) valueWith(ctx context.Context, d *rotation.Draft, uri string, p Place, v secret.Value) (secret.Value, error) {
 	own, _ := store.ParseURI(uri) // storeAt has parsed it
 	key, within := own.Key(), p.owned.Field != p.uri.Field
+	changes := key // the key of the secret's value that the place holds, if it is one
+	if key == "" && within {
+		changes = p.uri.Field
+	}
 	switch named := p.uri.Key(); {
+	case slices.Contains(d.Secret.Derived.Keys(), changes):
+		return v, fault.Conflict.Errorf("uri: it holds the key %q of the secret %q, which is derived; write the keys that it is made from", changes, d.Secret.Path)
 	case named != "" && named != key:
 		return v, fault.Conflict.Errorf("uri: it belongs to the secret %q, which names it as %s; leave ?key= out", d.Secret.Path, uri)
 	case named != "" && v.IsObject():
