@@ -39,6 +39,10 @@ func run(m *testing.M) (code int, err error) {
 	if err := isolate(); err != nil {
 		return 0, err
 	}
+	// With no paths in it, what the tests compile is cached once for every clone and for make build.
+	if err := os.Setenv("GOFLAGS", os.Getenv("GOFLAGS")+" -trimpath"); err != nil {
+		return 0, err
+	}
 	if shared.dir, err = os.MkdirTemp("", "keyturn-test-"); err != nil {
 		return 0, err
 	}

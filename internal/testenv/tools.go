@@ -31,7 +31,7 @@ func Tool(t testing.TB, name string) string {
 
 // Build compiles a main package, named from the repository's root as in
 // "./cmd/keyturn", and returns the binary's path. It builds as a release
-// does, without cgo, and once in a test process.
+// does, without cgo, and links once for all the test processes.
 func Build(t testing.TB, pkg string) string {
 	t.Helper()
 	return build(t, pkg, filepath.Base(pkg), "")
@@ -45,7 +45,8 @@ func build(t testing.TB, pkg, name, tags string) string {
 			return "", err
 		}
 		binary := filepath.Join(dir, name)
-		cmd := exec.Command("go", "build", "-tags", tags, "-o", binary, pkg)
+		// Unlike go build, go run keeps the linked binary in its cache. Here it runs cp on it.
+		cmd := exec.Command("go", "run", "-tags", tags, "-exec", "cp", pkg, binary)
 		cmd.Dir = Root()
 		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 		if out, err := cmd.CombinedOutput(); err != nil {
