@@ -17,7 +17,7 @@ import (
 func MariaDB(t testing.TB, options ...string) *Database {
 	t.Helper()
 	small := []string{"--no-defaults", "--skip-name-resolve", "--innodb-log-file-size=4M", "--innodb-buffer-pool-size=16M", "--key-buffer-size=1M"}
-	install := unprivileged(t, "mariadb-install-db", append(small, "--skip-test-db")...)
+	install := unprivileged(t, "mariadb-install-db", append(small, "--skip-test-db", "--debug-no-sync")...)
 	d := newDatabase(t, "mariadb", "super", func(data string) error {
 		script := fmt.Sprintf("FLUSH PRIVILEGES;\nCREATE DATABASE %s;\nGRANT ALL ON *.* TO super IDENTIFIED BY '%s' WITH GRANT OPTION;\n", DatabaseName, superuserPassword)
 		if err := os.WriteFile(data+".sql", []byte(script), 0o644); err != nil {
@@ -30,6 +30,9 @@ func MariaDB(t testing.TB, options ...string) *Database {
 		config.Net, config.Addr, config.DBName = "tcp", fmt.Sprintf("%s:%d", d.Host, d.Port), DatabaseName
 		config.User, config.Passwd, config.MultiStatements, config.Logger = user, password, true, &mysql.NopLogger{}
 		return queryMariaDB(ctx, config, script)
+	}
+	if _, measuring := t.(*testing.B); !measuring { // as for PostgreSQL
+		options = append([]string{"--debug-no-sync"}, options...)
 	}
 	spec := unprivileged(t, "mariadbd", slices.Concat(small, []string{
 		"--datadir=" + d.Dir + "/data", "--tmpdir=" + d.Dir, "--socket=", "--bind-address=" + d.Host, fmt.Sprint("--port=", d.Port),

@@ -22,13 +22,25 @@ const (
 // To be able to roll back, moto copies every item for each write of a transaction.
 // Puts and deletes alter no item in place, so copying the maps that hold them will do.
 // And it sorts the whole table for each query, so it is shown only the items that
-// are in the partition or the index.
+// are in the partition, of the table or of the index.
+//
+// Half of any other call goes on listing moto's own folders and methods, so those
+// lists are remembered. It logs only what goes wrong.
 const motoMain = `
 import copy
+import functools
+import gc
+import logging
 import threading
+from moto.core import responses
 from moto.core.responses import BaseResponse
 from moto.dynamodb.models.table import Table
-from moto.server import main
+from moto.server import DomainDispatcherApplication as Router, main
+
+Router.get_backend_for_host = functools.cache(Router.get_backend_for_host)
+responses.method_names_from_class = functools.cache(responses.method_names_from_class)
+gc.set_threshold(50_000)
+logging.getLogger("werkzeug").setLevel(logging.WARNING)
 
 def dispatch(response, *args, **kwargs):
     with turn:
@@ -45,9 +57,11 @@ def snapshot(table, _):
 def query(table, hash_key, range_comparison, range_objs, limit, start, forward, projection, index_name=None, *args, **kwargs):
     view = copy.copy(table)
     if index_name:
-        view.items = {}
-        for item in table.has_idx_items(index_name):
-            view.items.setdefault(item.hash_key, {})[item.range_key] = item
+        view.items, name = {}, table.get_index(index_name).schema[0]["AttributeName"]
+        for items in table.items.values():
+            for item in items.values():
+                if name in item.attrs and item.attrs[name] == hash_key:
+                    view.items.setdefault(item.hash_key, {})[item.range_key] = item
     else:
         view.items = {hash_key: table.items.get(hash_key, {})}
     return whole_query(view, hash_key, range_comparison, range_objs, limit, start, forward, projection, index_name, *args, **kwargs)
@@ -79,7 +93,7 @@ func startMoto(path, addr string) (*AWS, error) {
 	server, err := StartShared(Spec{
 		Path:  path,
 		Args:  []string{"-c", motoMain, "--host", "127.0.0.1", "--port", Port(addr)},
-		Env:   []string{"MOTO_PORT=" + Port(addr)},
+		Env:   []string{"MOTO_PORT=" + Port(addr), "MOTO_DISABLE_GLOBAL_CORS=true"},
 		Ready: Listening(addr),
 	})
 	if err != nil {

@@ -67,6 +67,10 @@ func newPostgres(t testing.TB, name string, run command) *Database {
 func (d *Database) startPostgres(t testing.TB, run command, settings []string) {
 	t.Helper()
 	args := []string{"-D", filepath.Join(d.Dir, "data"), "-h", d.Host, "-p", fmt.Sprint(d.Port), "-k", ""}
+	// What a server has written outlasts its crash, synced or not. A benchmark measures the real cost.
+	if _, measuring := t.(*testing.B); !measuring {
+		args = append(args, "-c", "fsync=off")
+	}
 	for _, setting := range append([]string{
 		"ssl=on", "ssl_cert_file=../cert.pem", "ssl_key_file=../key.pem", "shared_buffers=32MB", "dynamic_shared_memory_type=mmap", "wal_keep_size=64MB",
 	}, settings...) {
