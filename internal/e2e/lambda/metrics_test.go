@@ -26,6 +26,10 @@ func (tr *tour) theAlarmsAndTheDashboardReadMetricsThatAreWritten(t *testing.T) 
 	tr.OK("PUT /v1/stores/down", down.Connection())
 	tr.OK("PUT /v1/secrets/behind", m{"data": "value", "options": m{"rotation_policy_id": tr.Policy(m{"interval": "1d", "retry_backoff": "1h"})}})
 	tr.OK("PUT /v1/secrets/behind", m{"stores": fake.URIs("behind")})
+	patient := tr.Policy(m{"interval": "1d", "auto_generate": true, "grace_period": "0s", "wait_for_consumers": "30d"})
+	tr.OK("PUT /v1/secrets/held", m{"data": "value", "options": m{"rotation_policy_id": patient}})
+	tr.OK("POST /v1/consumers", m{"name": "web", "holds": m{"held": 1}, "ttl": "1h"})
+	tr.OK("POST /v1/rotate", m{"path": "held"})
 	tr.scheduler.Restart(t) // so that it counts now
 	for range 2 {           // the second finds a backlog
 		tr.scheduler.Invoke(t, sample(t, "scheduler"), nil)
