@@ -209,12 +209,15 @@ func Eventually(t testing.TB, what string, isTrue func() bool) {
 	}
 }
 
-// eventually's limit only ends a test that would hang. It measures nothing.
+// eventually's limit only ends a test that would hang. It measures nothing. It asks
+// less often as a wait goes on, to leave the processor to other tests.
 func eventually(isTrue func() bool) bool {
-	for deadline := time.Now().Add(90 * time.Second); !isTrue(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	for began := time.Now(); !isTrue(); {
+		waited := time.Since(began)
+		if waited > 90*time.Second {
 			return false
 		}
+		time.Sleep(min(20*time.Millisecond+waited/50, 200*time.Millisecond))
 	}
 	return true
 }
