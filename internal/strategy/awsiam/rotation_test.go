@@ -204,7 +204,11 @@ func TestThrottlingUsesUpNoAttempt(t *testing.T) {
 
 func TestAFaultAtAnyPointLeavesOneWorkingKey(t *testing.T) {
 	const uri = "mem://app/key"
-	for _, fault := range []rotationtest.Fault{rotationtest.Crash, rotationtest.Blip} {
+	faults := []rotationtest.Fault{rotationtest.Crash}
+	if *matrix {
+		faults = append(faults, rotationtest.Blip)
+	}
+	for _, fault := range faults {
 		rotationtest.BreakEverywhere(t, fault, func(t *testing.T) rotationtest.Scenario {
 			w := newWorld(t, "")
 			w.MustPut(secrets.Put{Path: path, Stores: &[]string{uri}})

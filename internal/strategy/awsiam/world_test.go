@@ -2,6 +2,7 @@ package awsiam_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"testing"
 	"time"
@@ -20,6 +21,8 @@ import (
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
+
+var matrix = flag.Bool("matrix", false, "fail each call and each write in turn, as well as crash there")
 
 const (
 	path  = "shop/prod/AWS_KEY"

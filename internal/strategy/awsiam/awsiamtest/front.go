@@ -49,6 +49,7 @@ type Front struct {
 	t      testing.TB
 	moto   *testenv.AWS
 	client *http.Client
+	owners sync.Map // moto's reply to GetCallerIdentity, by key id
 
 	mu          sync.Mutex
 	script      func(Call) Answer
@@ -133,12 +134,7 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		_, _ = fmt.Fprintf(w, "<ErrorResponse><Error><Code>%s</Code><Message>said the front</Message></Error></ErrorResponse>", answer)
 		return
 	}
-	// A call that has arrived takes effect, even if its caller dies.
-	forwarded := httptest.NewRequest(r.Method, "/", bytes.NewReader(body))
-	forwarded.Header, forwarded.Host = r.Header, strings.TrimPrefix(f.moto.Endpoint, "http://")
-	moto, _ := url.Parse(f.moto.Endpoint)
-	reply := httptest.NewRecorder()
-	httputil.NewSingleHostReverseProxy(moto).ServeHTTP(reply, forwarded)
+	reply := f.forward(r, body, form) // a call that has arrived takes effect, even if its caller dies
 	if reply.Code == http.StatusOK {
 		f.learn(form, reply.Body.Bytes())
 	}
@@ -150,6 +146,23 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	f.mu.Unlock()
 	w.WriteHeader(reply.Code)
 	_, _ = w.Write(reply.Body.Bytes())
+}
+
+// forward asks moto. It asks only once whose a key is, as that never changes, and a new key is tried twenty times.
+func (f *Front) forward(r *http.Request, body []byte, form url.Values) *httptest.ResponseRecorder {
+	signer, asksOwner := authorization.FindStringSubmatch(r.Header.Get("Authorization"))[1], form.Get("Action") == "GetCallerIdentity"
+	if known, ok := f.owners.Load(signer); ok && asksOwner {
+		return known.(*httptest.ResponseRecorder)
+	}
+	forwarded := httptest.NewRequest(r.Method, "/", bytes.NewReader(body))
+	forwarded.Header, forwarded.Host = r.Header, strings.TrimPrefix(f.moto.Endpoint, "http://")
+	moto, _ := url.Parse(f.moto.Endpoint)
+	reply := httptest.NewRecorder()
+	httputil.NewSingleHostReverseProxy(moto).ServeHTTP(reply, forwarded)
+	if asksOwner && reply.Code == http.StatusOK {
+		f.owners.Store(signer, reply)
+	}
+	return reply
 }
 
 func (f *Front) judge(r *http.Request, body []byte, form url.Values) Answer {
