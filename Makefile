@@ -6,7 +6,13 @@ ifeq ($(filter run deploy smoke env,$(MAKECMDGOALS)),)
 export AWS_EC2_METADATA_DISABLED := true
 endif
 
+# Installs and linters run side by side. Other targets stay serial, as some of them measure.
+ifeq ($(filter-out tools lint test,$(or $(MAKECMDGOALS),help)),)
+MAKEFLAGS += --jobs=4
+endif
+
 .PHONY: help build run tools lint test bench matrix soak fuzz
+.SILENT: lint test
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | awk -F':.*## ' '{printf "  make %-8s %s\n", $$1, $$2}'
@@ -22,6 +28,10 @@ include infra/tools/*.mk $(wildcard infra/*.mk)
 
 # make deploy needs the SAM CLI alone, and must not install system packages.
 $(filter-out .tools/sam.stamp,$(TOOLS)): | .tools/base.stamp
+
+# These may call apt, which takes one caller at a time.
+.tools/databases.stamp: | .tools/console.stamp
+.tools/pgbouncer.stamp: | .tools/databases.stamp
 
 .tools/base.stamp: infra/tools/base.sh
 	sh $<
@@ -42,14 +52,20 @@ tools: $(TOOLS) ## Install the pinned linters and test servers
 lint: .tools/bin/golangci-lint ## Run the linters
 	.tools/bin/golangci-lint run ./...
 
+# The longest packages start first, so that none is left to run alone at the end.
+LONGEST := $(addprefix keyturn/internal/,e2e/lambda e2e/databases e2e/backup sim e2e/stress e2e/cli e2e/adapters)
+
+# Tests often wait for a server or a time-out, so more run at once than there may be cores.
+# None is cached, as go test does not see the sources of a binary that a test builds. lint has run vet.
 test: tools lint ## Lint, and run every test with the race detector
-	go test -race -timeout 30m ./...
+	packages=$$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...) && \
+		MAKEFLAGS= go test -race -vet off -count 1 -p 4 -parallel 4 -timeout 30m $(LONGEST) $$packages
 
 bench: tools ## Measure the figures of docs/performance.md
 	go test -p 1 -run '^$$' -bench . -benchtime 1x -timeout 60m ./internal/e2e/...
 
-matrix: tools ## Run every database test on every server, with 50 rotations behind PgBouncer under kill -9
-	go test -count 1 -timeout 30m ./internal/e2e/databases -matrix
+matrix: tools ## Run the database tests on every server and at full length, and IAM with every fault
+	go test -count 1 -timeout 30m ./internal/e2e/databases ./internal/strategy/awsiam -matrix
 
 soak: tools ## Simulate 1,000,000 rotations, and then run the real binary for 15 minutes under kill -9
 	go test -count 1 -timeout 0 -v ./internal/sim -run Promises -rotations 1000000 -generated 40

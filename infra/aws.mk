@@ -5,6 +5,7 @@ given = $(if $(filter command,$(origin $1)),$2 $($1))
 STACK_ARGS = $(strip $(call given,STACK,--stack-name) $(call given,REGION,--region) $(ARGS))
 
 .PHONY: deploy smoke env invoke lint-stack
+.SILENT: lint-stack
 
 deploy: .tools/sam.stamp ## Build the stack and deploy it; STACK and REGION choose another, and ARGS go to sam deploy
 	@$(STACK_TOOL) deploy $(STACK_ARGS)

@@ -20,6 +20,7 @@ $(TS_ADAPTER)/node_modules/.package-lock.json: $(TS_ADAPTER)/package-lock.json
 	cd $(TS_ADAPTER) && $(NPM_CI)
 
 .PHONY: lint-adapters test-adapters
+.SILENT: lint-adapters test-adapters
 lint: lint-adapters
 test: test-adapters
 
@@ -32,5 +33,5 @@ lint-adapters: $(ADAPTER_TOOLS) .tools/sam.stamp
 	.tools/sam/bin/cfn-lint $(TS_ADAPTER)/template.yaml $(PY_ADAPTER)/template.yaml
 
 test-adapters: $(ADAPTER_TOOLS)
-	cd $(TS_ADAPTER) && npm test
+	cd $(TS_ADAPTER) && out=$$(npm test 2>&1) || { echo "$$out"; exit 1; }
 	cd $(PY_ADAPTER) && PYTHONPATH=src "$(ADAPTER_BIN)/python" -m unittest

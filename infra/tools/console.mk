@@ -9,6 +9,7 @@ TOOLS += .tools/console.stamp
 	touch $@
 
 .PHONY: lint-console
+.SILENT: lint-console
 lint: lint-console
 
 lint-console: .tools/node.stamp $(TS_ADAPTER)/node_modules/.package-lock.json

@@ -3,6 +3,7 @@ TOOLS += .tools/events.stamp
 .tools/events.stamp: infra/tools/events.lock
 
 .PHONY: lint-events
+.SILENT: lint-events
 lint: lint-events
 lint-events: .tools/adapters.stamp
 	.tools/adapters/bin/ruff check --no-cache internal/e2e/events
