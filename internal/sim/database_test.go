@@ -81,6 +81,12 @@ func (s *session) SetPassword(ctx context.Context, a sqluser.Account, password s
 	return p.revokePassword(ctx, owner, s.db, a.Name)
 }
 
+// Clients shows nobody, so that only reports keep a password alive. It can fail like any other call.
+func (s *session) Clients(ctx context.Context, a sqluser.Account) ([]sqluser.Client, error) {
+	return nil, (&session{p: s.p, db: s.db, user: a.Name}).ask(ctx, "list sessions", func() error { return nil })
+}
+
+func (*session) Retire(context.Context)         {}
 func (*session) Ping(context.Context) error     { return nil }
 func (*session) Writable(context.Context) error { return nil }
 func (*session) Close()                         {}
