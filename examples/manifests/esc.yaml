@@ -17,3 +17,11 @@ values:
       request:
         channel: stable
       secret: false
+  smtp:
+    user: shop
+    password:
+      fn::secret: example-password
+  environmentVariables:
+    REGION: ${region}
+    MAILER_KEY: ${mailer.current.apiKey}
+    SMTP_URL: smtp://${smtp.user}:${smtp.password}@localhost

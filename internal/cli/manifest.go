@@ -45,7 +45,8 @@ func importCommand() *cobra.Command {
 		Use:   "import FILE",
 		Short: "Make a secret of each line of a .env file",
 		Long: "Make a secret of each NAME=value in a .env file, or in standard input if FILE is -.\n\n" +
-			"Every value is a string, exactly as written. A secret that has another value keeps it.",
+			"Every value is a string, exactly as written. One with ${NAME} outside single quotes becomes\n" +
+			"a template. A secret that has another value keeps it.",
 		Example: "  keyturn import .env --prefix shop/dev --dry-run\n  keyturn import .env --prefix shop/dev --policy quarterly",
 		ValidArgsFunction: func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
 			return nil, cobra.ShellCompDirectiveDefault
@@ -71,23 +72,27 @@ func previewable(cmd *cobra.Command) *cobra.Command {
 }
 
 func exportCommand() *cobra.Command {
-	return reporting(&cobra.Command{
+	var templates bool
+	cmd := reporting(&cobra.Command{
 		Use:   "export [PREFIX]",
 		Short: "Print a manifest of what the server has, without values",
 		Long: "Print a manifest of the tenant, or only of the secrets under a prefix.\n\n" +
-			"It holds no value and no credential, so it is not a backup.",
+			"It holds no value and no credential, so it is not a backup. The text of a template may\n" +
+			"hold a password, so it is masked too, unless you ask for it.",
 		Example: "  keyturn export > keyturn.yaml\n  keyturn export shop/prod --json",
 	}, func(s *session, args []string) error {
 		prefix, err := secret.ParsePrefix(firstOf(args))
 		if err != nil {
 			return misuse("the prefix %w", err)
 		}
-		text, err := manifest.Export(s.ctx, s.Client, prefix, s.json, app.Kinds())
+		text, err := manifest.Export(s.ctx, s.Client, prefix, manifest.Exporting{JSON: s.json, Templates: templates}, app.Kinds())
 		if err != nil {
 			return err
 		}
 		return s.out.Exact(string(text))
 	})
+	cmd.Flags().BoolVar(&templates, "templates", false, "include the text of each template, which needs the right to read it")
+	return cmd
 }
 
 func schemaCommand() *cobra.Command {

@@ -77,8 +77,8 @@ func (s *server) save(ctx context.Context, of section, step *Step) error {
 func (s *server) put(ctx context.Context, d *draft, step *Step) error {
 	options := map[string]json.RawMessage{}
 	body := map[string]any{"options": options}
-	for _, field := range []string{"strategy", "source", "stores", "metadata"} {
-		if d.touches(field) || field == "strategy" && d.unknown {
+	for _, field := range []string{"strategy", "source", "template", "derived", "stores", "metadata"} {
+		if d.touches(field) || d.unknown && d.entry.get(field) != nil && (field == "strategy" || field == "template") {
 			body[field] = d.entry.get(field).reveal()
 		}
 	}
@@ -92,7 +92,7 @@ func (s *server) put(ctx context.Context, d *draft, step *Step) error {
 	}
 	if initial := d.entry.get("initial"); d.supplies || initial != nil && d.version == 0 {
 		// A rotation may have finished since the plan was made.
-		options["expected_version"] = json.RawMessage(strconv.Itoa(d.version))
+		options["expected_version"] = json.RawMessage(strconv.Itoa(s.secrets[d.path].Version))
 		for _, n := range initial.children {
 			if n.name != "value" {
 				options[n.name] = n.reveal()

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -14,9 +15,16 @@ import (
 	"keyturn/internal/settings"
 )
 
+// Exporting holds the options of an export.
+type Exporting struct {
+	JSON bool
+	// Templates gives the text of each template in place of the mask. It may hold a password.
+	Templates bool
+}
+
 // Export returns a manifest of the tenant, or only of the secrets under a prefix.
 // It reads no value, and credentials come out as the mask.
-func Export(ctx context.Context, c *client.Client, prefix secret.Path, asJSON bool, kinds settings.Kinds) ([]byte, error) {
+func Export(ctx context.Context, c *client.Client, prefix secret.Path, how Exporting, kinds settings.Kinds) ([]byte, error) {
 	s := newServer(c, kinds)
 	root := (&node{kind: object}).add("version", &node{kind: number, text: "1"})
 	for _, of := range sections() {
@@ -43,11 +51,16 @@ func Export(ctx context.Context, c *client.Client, prefix secret.Path, asJSON bo
 		if err != nil {
 			return nil, err
 		}
+		if n := entry.get("template"); n != nil && how.Templates {
+			if n.text, err = s.templateText(ctx, path); err != nil {
+				return nil, fmt.Errorf("the template %s: %w", path, err)
+			}
+		}
 		root.get(secrets).add(string(path), entry)
 	}
 	root.children = slices.DeleteFunc(root.children, func(n *node) bool { return n.kind == object && len(n.children) == 0 })
 	root.walk(polish)
-	if !asJSON {
+	if !how.JSON {
 		return appendYAML(nil, root, ""), nil
 	}
 	var out bytes.Buffer

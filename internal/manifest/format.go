@@ -3,6 +3,7 @@ package manifest
 import (
 	"cmp"
 	"errors"
+	"regexp"
 	"strings"
 	"time"
 
@@ -43,6 +44,8 @@ func secretShape(kinds settings.Kinds) *shape {
 		record("source", "An adapter that is called at each open, in place of a stored value.",
 			httpsURL("url", "").with(required), freeform("request", "The body of each call."),
 			onOff("secret", "False shows the value unmasked.")),
+		templateShape(),
+		mapOf("derived", "Keys that are added to an object value, each a text with ${#key} for its own keys.", tidied("", "", tidyDerived).with(templated)).or(`{}`),
 		listOf("stores", "URIs of the places that get a copy of the current value.", tidied("", "", tidyURI)).or(`[]`),
 		mapOf("metadata", "Anything, up to 8 KiB. It is not sealed.", freeform("", "")).or(`{}`),
 		record("initial", "Used only while the secret has no value.",
@@ -50,6 +53,10 @@ func secretShape(kinds settings.Kinds) *shape {
 			word("handle", "The target's name for that value, by which it is revoked later."),
 			tidied("last_rotated_at", "When that value was made: a date, or an RFC 3339 time.", tidyTime)),
 	)
+}
+
+func templateShape() *shape {
+	return tidied("template", "Text with ${NAME} or ${NAME#key} for other secrets, worked out at each read. It is sealed.", tidyTemplate).with(sealed | templated)
 }
 
 func rotationPolicyShape() *shape {
@@ -183,8 +190,14 @@ func tidyPrefix(text string) (string, error) {
 	return string(prefix), err
 }
 
+// timePattern finds the parts of a time as ISO 8601, SQL, git and Go write it.
+var timePattern = regexp.MustCompile(`^([\d-]+)[T ]([\d:.,]+) ?(?:Z|UTC|GMT|([+-]\d\d)(?::?(\d\d))?(?: [A-Z]+)?)$`)
+
 func tidyTime(text string) (string, error) {
-	for _, layout := range []string{time.RFC3339, "2006-01-02 15:04:05Z07:00", time.DateOnly} {
+	if part := timePattern.FindStringSubmatch(strings.ToUpper(text)); part != nil {
+		text = part[1] + "T" + part[2] + cmp.Or(part[3], "+00") + ":" + cmp.Or(part[4], "00")
+	}
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", time.DateOnly} {
 		if t, err := time.Parse(layout, text); err == nil && t.Year() > 1970 && t.Year() <= 2200 {
 			return t.UTC().Format(time.RFC3339Nano), nil
 		}

@@ -12,6 +12,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(source)
 	}
 	f.Add("version: 1\nsecrets: {A: &a {metadata: {$$x: [*a]}}, B: {<<: [*a]}}")
+	f.Add("values:\n  environmentVariables: {A: '${db.current.a} $${b}'}" + escDatabase)
 	f.Fuzz(func(t *testing.T, source string) {
 		for _, name := range []string{"m.yaml", "m.env"} {
 			file, err := parseAs(name, source)

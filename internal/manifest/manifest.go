@@ -6,6 +6,7 @@
 package manifest
 
 import (
+	"context"
 	"errors"
 	"io"
 	"path"
@@ -25,6 +26,8 @@ type File struct {
 	// root holds the sections other than secrets.
 	root    *node
 	secrets []*wanted
+	// finish, if it is set, finds the secrets of a file that builds on what the server has.
+	finish func(context.Context, *server) (problems, error)
 }
 
 // wanted is one secret of a file.
@@ -37,7 +40,9 @@ type wanted struct {
 	partial bool
 	// onConflict is what becomes of the entry's value if the secret has another.
 	onConflict conflict
-	notes      []string
+	// databaseRotator marks one of ESC's, which can say only a part of a strategy.
+	databaseRotator bool
+	notes           []string
 }
 
 type conflict int
@@ -57,7 +62,14 @@ func (w *wanted) value() *node { return w.entry.get("initial").get("value") }
 // is for errors, and $file references start from its folder. Every secret's path
 // is put under the prefix.
 func Parse(name string, r io.Reader, prefix secret.Path, kinds settings.Kinds) (*File, error) {
-	root, err := parseDocument(name, r)
+	source, err := ReadText(r)
+	if err != nil {
+		return nil, inFile(name, err)
+	}
+	root, err := parseDocument(name, source)
+	if p, placed := errors.AsType[problem](err); placed {
+		err = problems{p}.namingSpaces(source)[0]
+	}
 	if err != nil {
 		return nil, inFile(name, err)
 	}
@@ -69,15 +81,17 @@ func Parse(name string, r io.Reader, prefix secret.Path, kinds settings.Kinds) (
 		found = f.readManifest(root)
 	}
 	if len(found) > 0 {
-		return nil, found.in(name)
+		return nil, found.namingSpaces(source).in(name)
 	}
 	return f, nil
 }
 
-func parseDocument(name string, r io.Reader) (*node, error) {
-	source, err := ReadText(r)
-	if err != nil {
-		return nil, err
+func parseDocument(name, source string) (*node, error) {
+	if assignmentPattern.MatchString(firstStatement(source)) {
+		return nil, errors.New("this is a .env file, and not a manifest: use keyturn import FILE --prefix PATH")
+	}
+	if strings.HasPrefix(firstStatement(source), "```") {
+		return nil, problemAt(source, strings.Index(source, "```"), "remove the Markdown fence")
 	}
 	if strings.TrimSpace(source) == "" {
 		return nil, errors.New("the file is empty: a manifest begins with version: 1")
@@ -92,9 +106,19 @@ func parseDocument(name string, r io.Reader) (*node, error) {
 	return root, err
 }
 
+// firstStatement returns the first line that is neither blank nor a comment.
+func firstStatement(source string) string {
+	for line := range strings.Lines(source) {
+		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
+			return line
+		}
+	}
+	return ""
+}
+
 func (f *File) readManifest(root *node) problems {
 	var c checker
-	if version := root.get("version"); version != nil && version.kind == number && version.text != "1" {
+	if version := root.get("version"); version != nil && version.kind != null && version.text != "1" && version.text != "1.0" {
 		c.add(version, "must be 1, the only one that this keyturn reads")
 		return c.problems
 	}
@@ -108,16 +132,16 @@ func (f *File) readManifest(root *node) problems {
 		}
 	}
 	for _, entry := range root.get(secrets).all() {
-		f.add(&wanted{entry: entry}, &c.problems)
+		f.add(entry.name, &wanted{entry: entry}, &c.problems)
 	}
 	return c.problems
 }
 
-// add gives a secret the path that its entry is named for.
-func (f *File) add(w *wanted, found *problems) {
-	_, err := secret.ParsePath(w.entry.name) // before Join can tidy a mistake away
+// add gives a secret its path, which is the name below the prefix.
+func (f *File) add(name string, w *wanted, found *problems) {
+	_, err := secret.ParsePath(name) // before Join can tidy a mistake away
 	if err == nil {
-		w.path, err = secret.ParsePath(path.Join(string(f.prefix), w.entry.name))
+		w.path, err = secret.ParsePath(path.Join(string(f.prefix), name))
 	}
 	if err != nil {
 		found.addName(w.entry, "the path %v", err)

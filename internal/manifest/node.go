@@ -33,6 +33,8 @@ type node struct {
 	// bare marks a YAML scalar without quotes, which is text where text is wanted.
 	bare     bool
 	children []*node
+	// confidential marks what ESC's fn::secret wrapped.
+	confidential bool
 
 	parent *node
 	// name is the key in an object, or the index in a list.
@@ -102,6 +104,16 @@ func (n *node) become(other *node) {
 		child.walk(func(inner *node) { inner.at, inner.nameAt = n.at, n.at })
 		n.add(child.name, child)
 	}
+}
+
+// clone returns a copy that can be moved and changed.
+func (n *node) clone() *node {
+	twin := *n
+	twin.children = nil
+	for _, child := range n.children {
+		twin.add(child.name, child.clone())
+	}
+	return &twin
 }
 
 // walk visits n, and then all that is in it.

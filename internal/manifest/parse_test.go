@@ -124,6 +124,30 @@ func TestABareNumberIsTextWhereTextIsWanted(t *testing.T) {
 	}
 }
 
+func TestAFieldTakesEachSpellingThatLeavesNoDoubt(t *testing.T) {
+	const policy, initial = "version: 1\nrotation_policies: {p: {%s}}", "version: 1\nsecrets: {K: {initial: {last_rotated_at: '%s'}}}"
+	for _, c := range []struct {
+		form      string
+		spellings []string
+	}{
+		{"version: %s", []string{"1", `"1"`, "1.0"}},
+		{policy, []string{"auto_generate: true", "auto_generate: yes", "auto_generate: On", `auto_generate: "true"`}},
+		{policy, []string{"is_active: false", "is_active: NO", "is_active: off"}},
+		{policy, []string{"max_attempts: 3", "max_attempts: '3'", "max_attempts: 3.0"}},
+		{initial, []string{
+			"2026-01-31T08:00:00Z", "2026-01-31T09:00:00+0100", "2026-01-31 09:00:00+01", "2026-01-31 09:00:00 +0100 CET",
+			"2026-01-31t08:00z", "2026-01-31 08:00:00.000 UTC", "2026-01-31T02:30-05:30",
+		}},
+	} {
+		want := mustParse(t, "m", fmt.Sprintf(c.form, c.spellings[0])).meaning()
+		for _, spelling := range c.spellings[1:] {
+			if got := mustParse(t, "m", fmt.Sprintf(c.form, spelling)).meaning(); got != want {
+				t.Errorf("%s gave %s, want %s", spelling, got, want)
+			}
+		}
+	}
+}
+
 func TestAnchorsAndMergesShareSettings(t *testing.T) {
 	f := mustParse(t, "m.yaml", "version: 1\nsecrets:\n  A: &base {rotation_policy: a, metadata: {$$x: 1}}\n  B: {<<: *base, rotation_policy: b}\n")
 	if got, want := string(f.secrets[1].entry.reveal()), `{"rotation_policy":"b","metadata":{"$x":1}}`; got != want {
@@ -151,6 +175,16 @@ func TestAMistakeIsPlacedAndNeverQuotesAValue(t *testing.T) {
 		{"m", "version: 2\nnew: 1", "m:1:10: version: must be 1"},
 		{"m", "", "m: the file is empty"},
 		{"m", "K=hunter2", "use keyturn import"},
+		{"m", "version: '2'", "m:1:10: version: must be 1"},
+		{"m", "# note\nexport A=1\nB=hunter2: x", "use keyturn import"},
+		{"a.json", "K=hunter2", "use keyturn import"},
+		{"a.env", `{"K": "hunter2"}`, "use keyturn apply"},
+		{"a.env", "# note\nvalues:\n  K: hunter2", "use keyturn apply"},
+		{"m.json", "{\"version\":\u00a01}", "column 12 has a no-break space"},
+		{"m", v + "rotation_policies: {p: {interval: '30d\u202f1'}}", "column 39 has a no-break space"},
+		{"m", v + "secrets\u200b: {}", "column 8 has an invisible character, U+200B"},
+		{"a.env", "export\u00a0A=hunter2", "column 7 has a no-break space"},
+		{"m", v + "secrets: {K: {initial: {last_rotated_at: 2026-01-31 09:00}}}", "a time with its zone"},
 		{"m", v + "secret: {}", "m:2:1: secret: unknown field: use "},
 		{"m", v + "secrets:\n  é b: {}", "m:3:3: secrets.é b: the path has the character 'é'"},
 		{"m", v + "secrets:\n  a/../b: {}", `has the segment ".."`},
@@ -161,12 +195,13 @@ func TestAMistakeIsPlacedAndNeverQuotesAValue(t *testing.T) {
 		{"m", v + "secrets: {K: {strategy: {type: webhook}}}", "m:2:15: secrets.K.strategy: url: is required"},
 		{"m", v + "secrets: {K: {metadata: {a: {$secret: b}}}}", "is stored unsealed"},
 		{"m", v + "rotation_policies: {p: {interval: 30}}", "m:2:35: rotation_policies.p.interval: a number without a unit"},
-		{"m", v + "rotation_policies: {p: {auto_generate: no}}", "must be true or false"},
+		{"m", v + "rotation_policies: {p: {auto_generate: maybe}}", "must be true or false"},
 		{"m", v + "rotation_policies: {p: {max_attempts: 010}}", "no leading zero"},
 		{"m", v + "webhooks: {w: {url: 'https://h', secret: hunter2}}", "m:2:42: webhooks.w.secret: is a credential"},
 		{"m", v + "---\n" + v, "m:3:1: a second YAML document"},
 		{"m", v + "\tsecrets: {}", "m:2:1: not valid YAML: indent with spaces"},
-		{"m", "version:\u00a01\nsecrets: {}", "has a no-break space"},
+		{"m", "version:\u00a01\n\n\nsecrets: {}", "m:1:9: there is a no-break space"},
+		{"m.json", "```json\n{}\n```", "m.json:1:1: remove the Markdown fence"},
 		{"m", value + "hunter2\u00a0# note", "m:5:14: there is a no-break space"},
 		{"a.env", "A=hunter2\u00a0# note", "a.env:1:3: A: there is a no-break space"},
 		{"m", value + "{$evn: A}", "m:5:15: secrets.K.initial.value.$evn: unknown reference"},
@@ -181,18 +216,21 @@ func TestAMistakeIsPlacedAndNeverQuotesAValue(t *testing.T) {
 		{"m", wide(unicode.LittleEndian, unicode.UseBOM, value) + "x", "damaged or cut short"},
 		{"m.json", "{\n \"version\": 1,\n}", "m.json:3:1: not valid JSON"},
 		{"m.json", "{\"version\": 1,\n \"secrets\": {\"é\": 1, \"é\": 2}}", "m.json:2:22: é is given twice"},
-		{"m", "imports: [base]\nvalues: {a: 1}", "m:1:1: imports: is not supported"},
 		{"m", "values:\n  aws:\n    fn::open::aws-login: {}", "m:3:5: values.aws.fn::open::aws-login: is not supported"},
-		{"m", "values:\n  a: {fn::secret: hunter2}", "m:2:7: values.a.fn::secret: is not supported"},
-		{"m", "values:\n  a: hunter2${b}", "m:2:6: values.a: interpolation"},
-		{"m", "values:\n  a: {b: {fn::open::external: {}}}", "directly under a name"},
 		{"m", "values:\n  a: {fn::rotate::external: {}}", "inputs: is required"},
 		{"m", "values:\n  a: {fn::rotate::external: {inputs: {url: 'https://h'}, state: {previous: hunter2}}}", "state.previous: unknown field"},
 		{"a.env", "A=1\nhunter2", "a.env:2:1: expected NAME=value"},
 		{"a.env", "A=1\n\nA=hunter2", "a.env:3:1: A: has another value on line 1"},
 		{"a.env", "A=\"hunter2\nB=1", "a.env:1:3: A: the quote that opens here is never closed"},
 		{"a.env", "A='a'hunter2", "a.env:1:6: A: there is more after the closing quote"},
-		{"a.env", "A=hunter2${B}", "a.env:1:3: A: ${...} is not expanded"},
+		{"a.env", "A=${B:-hunter2}", "a.env:1:3: A: only ${NAME} becomes a template"},
+		{"a.env", "A=hunter2$${B}", "a $ straight before a reference"},
+		{"a.env", `A=hunter2\${B}`, "readers differ"},
+		{"a.env", "export A=1 B=hunter2", "a.env:1:10: A: a shell would set several variables"},
+		{"a.env", `A={"a": "hunter2 #c"}`, "a.env:1:3: A: a # inside its inner quotes"},
+		{"a.env", `A=--key='hunter2 #c'`, "cut it short"},
+		{"m", v + "secrets: {K: {template: 'hunter2${a'}}", "secrets.K.template: line 1, column 8: "},
+		{"m", v + "secrets: {K: {derived: {url: 'hunter2${A}'}}}", "secrets.K.derived.url: can use only the value's own keys"},
 		{"a.env", "A=“hunter2”", "curly quote"},
 		{"a.env", "# nothing", "no NAME=value line"},
 	} {

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -60,6 +61,11 @@ type planner struct {
 // place, so a File is good for one plan.
 func (f *File) Plan(ctx context.Context, c *client.Client) (*Plan, error) {
 	p := &planner{file: f, server: newServer(c, f.kinds), declared: map[secret.Path]*wanted{}}
+	if f.finish != nil {
+		if found, err := f.finish(ctx, p.server); err != nil || len(found) > 0 {
+			return nil, cmp.Or(err, found.in(f.name))
+		}
+	}
 	if err := p.look(ctx); err != nil {
 		return nil, err
 	}
@@ -124,6 +130,9 @@ func (p *planner) planThing(s section, entry *node) *Step {
 		p.checkIssuer(entry)
 	}
 	step := newStep(s.noun, entry.name, entry, have.entry, &d)
+	if step.Action != Keep {
+		step.Notes = doubts(entry)
+	}
 	if step.Action != Keep || step.Resends {
 		step.write = func(ctx context.Context, step *Step) error { return p.server.save(ctx, s, step) }
 	}

@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"keyturn/internal/client"
 	"keyturn/internal/fault"
@@ -48,6 +51,28 @@ func (ps *problems) relay(n *node, err error) {
 		*ps = append(*ps, problem{cmp.Or(inner.nameAt, inner.at), n.label() + err.Error() + hint})
 	}
 }
+
+// namingSpaces points out a character on a problem's line that looks like a space, or like nothing.
+func (ps problems) namingSpaces(source string) problems {
+	lines := strings.Split(source, "\n")
+	for i, p := range ps[:min(len(ps), 10*mostProblems)] {
+		if p.at.line < 1 || p.at.line > len(lines) || strings.Contains(p.message, "no-break space") {
+			continue
+		}
+		line := lines[p.at.line-1]
+		if at := strings.IndexFunc(line, isOddSpace); at >= 0 {
+			r, _ := utf8.DecodeRuneInString(line[at:])
+			what := "an invisible character"
+			if strings.ContainsRune("\u00a0\u2007\u202f", r) {
+				what = "a no-break space"
+			}
+			ps[i].message += fmt.Sprintf("; column %d has %s, %U", 1+utf8.RuneCountInString(line[:at]), what, r)
+		}
+	}
+	return ps
+}
+
+func isOddSpace(r rune) bool { return r != ' ' && unicode.In(r, unicode.Zs, unicode.Cf) }
 
 // in returns the problems as one error with a line for each, or nil.
 func (ps problems) in(file string) error {

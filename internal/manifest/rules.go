@@ -18,6 +18,10 @@ import (
 
 func (p *planner) checkMasks(d *difference) {
 	for _, mask := range d.orphans {
+		if mask.shape.is(templated) {
+			p.add(mask, "the mask keeps a stored template, and this server has none here: write its text, which keyturn export --templates gives")
+			continue
+		}
 		p.add(mask, "the mask keeps a stored credential, and this server has none here: write {$env: NAME}, {$file: PATH} or {$secret: PATH}")
 	}
 }
@@ -112,7 +116,7 @@ func (p *planner) checkSecret(d *draft) {
 	case source == nil:
 	case stored:
 		p.addName(source, "nothing is stored for a source, so it goes with no initial value, strategy, stores or policy")
-	case now.Version > 0:
+	case d.version > 0:
 		p.addName(source, "%s has a stored value, which a source would hide: use another path, or delete it first", d.path)
 	}
 }

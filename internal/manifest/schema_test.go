@@ -40,7 +40,7 @@ func TestTheSchemaAgreesWithTheParser(t *testing.T) {
 		}
 	}
 	for _, name := range []string{"quickstart.json", "production.yaml"} {
-		root, err := parseDocument(name, strings.NewReader(samples(t)[name]))
+		root, err := parseDocument(name, samples(t)[name])
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -17,12 +17,15 @@ type draft struct {
 	*wanted
 	difference
 	// have is nil for a new secret.
-	have    *node
+	have *node
+	// version is that of its stored value, and 0 if it has none.
 	version int
 	// supplies is set if the entry's value is to be sent.
 	supplies bool
 	// admin is the secret that its strategy logs in with, if any.
 	admin secret.Path
+	// inputs are the secrets that its template names.
+	inputs []secret.Path
 	// refusal is the server's, of a question about this secret.
 	refusal error
 }
@@ -34,7 +37,10 @@ func (p *planner) planSecrets(ctx context.Context) ([][]*Step, error) {
 		if err != nil {
 			return nil, err
 		}
-		d := &draft{wanted: w, have: have, version: p.server.secrets[w.path].Version}
+		d := &draft{wanted: w, have: have}
+		if !p.server.isTemplate(w.path) {
+			d.version = p.server.secrets[w.path].Version
+		}
 		if err := p.server.refusals[w.path]; err != nil {
 			p.relay(w.entry, err)
 		} else if p.prepare(ctx, d) {
@@ -48,6 +54,9 @@ func (p *planner) planSecrets(ctx context.Context) ([][]*Step, error) {
 	if err := p.inquire(ctx, drafts); err != nil {
 		return nil, err
 	}
+	if err := p.checkInputs(ctx, drafts); err != nil {
+		return nil, err
+	}
 	return p.order(drafts), p.checkPlaces(ctx, drafts)
 }
 
@@ -56,6 +65,10 @@ func (p *planner) planSecrets(ctx context.Context) ([][]*Step, error) {
 func (p *planner) prepare(ctx context.Context, d *draft) bool {
 	if d.version > 0 && d.onConflict == ignore {
 		d.entry.remove("initial")
+	}
+	if d.yields() {
+		d.entry.children = nil
+		return true
 	}
 	if !p.resolve(ctx, d.entry) {
 		return false
@@ -75,15 +88,21 @@ func (p *planner) prepare(ctx context.Context, d *draft) bool {
 		}
 		n.text, n.spelling = string(d.admin), ""
 	}
+	if d.databaseRotator {
+		if d.keepSettings(); d.version == 0 && d.value() == nil {
+			p.addName(d.entry, "has no state.current, so a rotation would at once overwrite the password of username1, which may be in use: give the login that works now, or use a manifest")
+		}
+	}
 	p.checkLinks(d.entry)
 	settle(d.entry)
+	p.readInputs(d)
 	p.checkSecret(d)
 	return len(p.problems) == before
 }
 
 func (p *planner) compareSecret(d *draft) {
 	for _, field := range namesOf(named(p.server.format.fields, secrets).each.fields) {
-		if want := d.entry.get(field); field != "initial" && (want != nil || !d.partial) {
+		if want := d.entry.get(field); field != "initial" && (want != nil || !d.partial || field == "template" && len(d.entry.children) > 0) {
 			d.compare(field, want, d.have.get(field))
 		}
 	}
@@ -133,6 +152,9 @@ func (p *planner) inquire(ctx context.Context, drafts []*draft) error {
 		if err == nil {
 			err = p.compareValue(ctx, d)
 		}
+		if err == nil {
+			err = p.compareTemplate(ctx, d)
+		}
 		if client.StatusOf(err) != 0 && !client.Passing(err) {
 			d.refusal, err = err, nil
 		}
@@ -141,6 +163,12 @@ func (p *planner) inquire(ctx context.Context, drafts []*draft) error {
 	for _, d := range drafts {
 		if d.refusal != nil {
 			p.relay(d.entry, d.refusal)
+		}
+		if d.supplies {
+			p.checkSlips(d.value())
+		}
+		if len(d.changes) > 0 && !d.partial {
+			d.notes = append(d.notes, doubts(d.entry)...)
 		}
 	}
 	return err
@@ -176,8 +204,13 @@ func (p *planner) compareValue(ctx context.Context, d *draft) error {
 		return err
 	}
 	// A value with a repeated key does not parse, and equals nothing in a file.
-	if have, err := parseJSON(string(current.Reveal())); err == nil && d.value().equal(have) {
-		return nil
+	if have, err := parseJSON(string(current.Reveal())); err == nil {
+		for _, key := range d.have.get("derived").all() {
+			have.remove(key.name)
+		}
+		if d.value().equal(have) {
+			return nil
+		}
 	}
 	switch rotated, err := p.server.rotates(ctx, d.path); {
 	case err != nil:
@@ -207,21 +240,14 @@ func (s *server) rotates(ctx context.Context, path secret.Path) (bool, error) {
 	return last.Trigger != "put", err
 }
 
-// order puts a secret after the admin that it logs in with, and a new one after
+// order puts a secret after its admin and its template's inputs, and a new one after
 // those that may be giving up its place in a store.
 func (p *planner) order(drafts []*draft) (rounds [][]*Step) {
-	const longestChain = 8 // which also ends a circle
-	admins := map[secret.Path]secret.Path{}
+	depths := p.depths(drafts)
 	for _, d := range drafts {
-		if d.admin != d.path && p.declared[d.admin] != nil {
-			admins[d.path] = d.admin
-		}
-	}
-	rounds = make([][]*Step, 2*longestChain+2)
-	for _, d := range drafts {
-		round := 0
-		for path := admins[d.path]; path != "" && round < 2*longestChain; path = admins[path] {
-			round += 2
+		round := 2 * depths[d.path]
+		for len(rounds) < round+2 {
+			rounds = append(rounds, nil)
 		}
 		step := newStep("secret", string(d.path), d.entry, d.have, &d.difference)
 		if step.Notes = d.notes; step.Action == Create {

@@ -167,6 +167,9 @@ func (s *server) entryOf(path secret.Path) (*node, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the server's description of %s: %w", path, err)
 	}
+	if s.isTemplate(path) {
+		view.add("template", textNode(secret.Mask))
+	}
 	return s.asEntry(view, secrets), nil
 }
 

@@ -53,6 +53,8 @@ const (
 	commas
 	// private is readable through the API, and yet not for a CI log.
 	private
+	// templated is text in which ${...} names a secret or a key.
+	templated
 )
 
 func (s *shape) is(t traits) bool { return s != nil && s.traits&t != 0 }
@@ -97,15 +99,9 @@ func (c *checker) check(n *node, s *shape) {
 	case text:
 		c.text(n, s)
 	case number:
-		if _, err := strconv.ParseInt(n.text, 10, 32); n.kind != number || err != nil {
-			c.add(n, "must be a whole number, with no quotes and no leading zero")
-		}
+		c.whole(n)
 	case boolean:
-		if n.bare && (strings.EqualFold(n.text, "true") || strings.EqualFold(n.text, "false")) {
-			n.kind, n.text = boolean, strings.ToLower(n.text)
-		} else if n.kind != boolean {
-			c.add(n, "must be true or false, with no quotes")
-		}
+		c.onOff(n)
 	case list:
 		c.list(n, s)
 	case object:
@@ -115,6 +111,28 @@ func (c *checker) check(n *node, s *shape) {
 	}
 	if s.is(referred) && !c.literal && n.text != secret.Mask {
 		c.add(n, "is a credential, which does not belong in the file: write {$env: NAME}, {$file: PATH} or {$secret: PATH}")
+	}
+}
+
+// whole also takes "5432" and 5432.0, as the field leaves no doubt of what they mean.
+// It refuses 010, which some readers take for eight.
+func (c *checker) whole(n *node) {
+	digits := strings.TrimSuffix(n.text, ".0")
+	if _, err := strconv.ParseInt(digits, 10, 32); err != nil || !decimalPattern.MatchString(digits) {
+		c.add(n, "must be a whole number, with no leading zero")
+		return
+	}
+	n.become(&node{kind: number, text: digits})
+}
+
+func (c *checker) onOff(n *node) {
+	switch strings.ToLower(n.text) {
+	case "true", "yes", "on":
+		n.become(&node{kind: boolean, text: "true"})
+	case "false", "no", "off":
+		n.become(&node{kind: boolean, text: "false"})
+	default:
+		c.add(n, "must be true or false")
 	}
 }
 

@@ -13,6 +13,8 @@ import (
 var (
 	decimalPattern = regexp.MustCompile(`^-?(0|[1-9]\d*)(\.\d+)?$`)
 	numberPattern  = regexp.MustCompile(`^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$`)
+	// pastedSpacePattern finds a no-break space in an indent, after a dash, or after a key's colon.
+	pastedSpacePattern = regexp.MustCompile(`(?m)^[ -]*([\w$./:-]+:)?\x{a0}`)
 )
 
 func parseYAML(source string) (*node, error) {
@@ -53,6 +55,12 @@ func syntaxProblem(err error, source string) error {
 	load, ok := errors.AsType[*yaml.LoadError](err)
 	if !ok {
 		return errors.New("not valid YAML")
+	}
+	// The reader takes such a key for text, and stumbles only at a later one.
+	if at := pastedSpacePattern.FindStringIndex(source); at != nil {
+		if p := problemAt(source, at[1]-len(noBreakSpace), pastedSpace); p.at.line <= load.Mark.Line {
+			return p
+		}
 	}
 	message := load.Message
 	lines := strings.Split(source, "\n")

@@ -34,11 +34,10 @@ const (
 
 // Formats lists their names.
 func Formats() []string {
-	names := []string{string(JSON)}
-	for _, d := range dialects() {
-		names = append(names, string(d.format))
+	return []string{
+		string(JSON), string(Dotenv), string(Shell), string(Bare),
+		string(DotenvNode), string(DotenvPython), string(DotenvGo), string(DotenvEscaped),
 	}
-	return append(names, string(Bare))
 }
 
 // Set refuses an unknown format before any value is read.

@@ -9,7 +9,7 @@ func TestAnESCEnvironmentAppliesAndNeverBringsAnOldValueBack(t *testing.T) {
 	d, f := newDesk(t), newFunction(t)
 	file := sample(t, "esc.yaml", "https://adapter.example.com", f.url)
 	d.apply(file).fails("add --prefix")
-	d.apply(file, "--prefix", "shop/staging").ok("4 created").hides("example-first-key")
+	d.apply(file, "--prefix", "shop/staging").ok("8 created").hides("example-first-key")
 	d.OK("POST /v1/open", m{"path": "shop/staging"}).Has("values.region.current", "eu-central-1").Has("values.replicas.current", 3).
 		Has("values.mailer.current.apiKey", "example-first-key").Has("values.build.response.success", true).Has("public", `["build"]`)
 
@@ -39,11 +39,11 @@ func TestImportKeepsValuesAsWrittenAndOverwritesOnlyWhenAsked(t *testing.T) {
 	}
 	file := sample(t, "shop.env")
 	d.writesNothing(func() {
-		imported(file, "--dry-run").ok("5 to create")
-		imported(file + "broken line\n").fails(".env:7:1: ")
+		imported(file, "--dry-run").ok("6 to create")
+		imported(file + "broken line\n").fails(".env:8:1: ")
 		imported(file, "--policy", "monthly").fails("there is no rotation policy monthly")
 	})
-	imported("\ufeff" + strings.ReplaceAll(file, "\n", "\r\n")).ok("5 created").hides("pa$$word")
+	imported("\ufeff" + strings.ReplaceAll(file, "\n", "\r\n")).ok("6 created").hides("pa$$word")
 	for name, want := range map[string]string{"BRANCH_CODE": `"007"`, "SEND_MAIL": `"no"`, "GREETING": `"Grüße,\nand welcome"`, "SMTP_PASSWORD": `"pa$$word #1"`} {
 		if got := d.raw("shop/local/" + name); got != want {
 			t.Errorf("%s is %s, want %s", name, got, want)
@@ -51,7 +51,7 @@ func TestImportKeepsValuesAsWrittenAndOverwritesOnlyWhenAsked(t *testing.T) {
 	}
 	d.writesNothing(func() {
 		imported(file).ok("No changes").hides("note")
-		imported(d.run("open", "shop/local", "--format", "dotenv").ok().stdout).ok("No changes: 5").hides("note")
+		imported(d.run("open", "shop/local", "--format", "dotenv").ok().stdout).ok("No changes: 6", "it is a template, which stays").hides("another value")
 		imported("SEND_MAIL=yes").ok("--overwrite replaces it")
 	})
 	imported("SEND_MAIL=yes\nEMPTY=", "--overwrite").ok("1 created, 1 updated")
