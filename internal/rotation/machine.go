@@ -279,6 +279,9 @@ func (a *attempt) killedCurrent() bool {
 func (a *attempt) commit(ctx context.Context) error {
 	s, p, now := a.Secret, a.pending, a.now()
 	graceEnds := a.graceFrom(now)
+	if p.OnlyDerived && a.traits.Overlap == strategy.TwoSlots { // the credential stays, so the next rotation need not wait for this
+		graceEnds = earliest(graceEnds, latest(now, s.GraceUntil))
+	}
 	if a.killedCurrent() {
 		a.FallBehind(s.Stores)
 		graceEnds = now
