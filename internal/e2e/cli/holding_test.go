@@ -172,3 +172,15 @@ func TestUnderNohupAHangUpStopsNothing(t *testing.T) {
 		s.OK("PUT /v1/secrets/shop/KEY", m{"data": strconv.Itoa(i + 1)})
 	}
 }
+
+func TestATemplateSecretIsFollowedAndReportedAsWhatItUses(t *testing.T) {
+	t.Parallel()
+	s, file := e2e.Serve(t), filepath.Join(t.TempDir(), "env")
+	s.OK("PUT /v1/secrets/shared/DB", m{"data": "one"})
+	s.OK("PUT /v1/secrets/shop/URL", m{"template": "db:${/shared/DB}"})
+	launch(t, s, nil, "agent", "shop", "--out", file, "--interval", "1s")
+	e2e.Eventually(t, "the input is held", func() bool { return strings.Contains(heldBy(s, ""), "shared/DB=1") })
+	s.OK("PUT /v1/secrets/shared/DB", m{"data": "two"})
+	e2e.Eventually(t, "its new version is held", func() bool { return strings.Contains(heldBy(s, ""), "shared/DB=2") })
+	holds(t, file, "has the new value", is("URL=db:two\n"))
+}
