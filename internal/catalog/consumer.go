@@ -21,6 +21,8 @@ type Consumer struct {
 	Meta
 	ID      string        `json:"id"`
 	Folders []secret.Path `json:"folders"`
+	// NoTemplates is a digest of its paths if none is a template's, so that its next report need not read them.
+	NoTemplates string `json:"no_templates,omitempty"`
 }
 
 // Report is what one consumer holds in one folder. It is stored by folder, so that

@@ -62,7 +62,7 @@ func New(c Config) *Service {
 	s.Secrets = secrets.New(s.Engine, c.Stores, c.OpenSource)
 	s.Policies = policies.New(s.Engine, s.Secrets, c.MinInterval)
 	s.Stores = stores.New(s.Engine, s.Secrets, s.Connections)
-	s.Consumers = consumers.New(s.Engine)
+	s.Consumers = consumers.New(s.Engine, s.Secrets)
 	return s
 }
 

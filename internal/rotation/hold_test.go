@@ -8,6 +8,7 @@ import (
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
+	"keyturn/internal/ops/consumers"
 	"keyturn/internal/ops/secrets"
 	"keyturn/internal/rotation/rotationtest"
 	"keyturn/internal/secret"
@@ -30,7 +31,7 @@ func (w *world) setWait(d time.Duration) {
 }
 
 func (w *world) report(name string, version int, ttl time.Duration) {
-	expect.OK(w.t, w.Consumers.Hold(w.ctx, w.By, name, map[secret.Path]int{path: version}, secret.Duration(ttl)))
+	expect.OK(w.t, w.Consumers.Hold(w.ctx, w.By, consumers.Said{Name: name, Holds: map[secret.Path]int{path: version}, TTL: secret.Duration(ttl)}))
 }
 
 func (w *world) consumers() string {
@@ -258,7 +259,7 @@ func TestAConsumerOfManyFoldersIsReplacedWholeAndListedInPages(t *testing.T) {
 		holds[at] = 1
 	}
 	for _, name := range []string{"one", "two", "three"} {
-		expect.OK(t, w.Consumers.Hold(w.ctx, w.By, name, holds, 0))
+		expect.OK(t, w.Consumers.Hold(w.ctx, w.By, consumers.Said{Name: name, Holds: holds}))
 	}
 	count := func() (n int) {
 		for cursor, more := "", true; more; more = cursor != "" {
@@ -269,8 +270,8 @@ func TestAConsumerOfManyFoldersIsReplacedWholeAndListedInPages(t *testing.T) {
 		return n
 	}
 	expect.Equal(t, "listed", count(), 390)
-	expect.OK(t, w.Consumers.Hold(w.ctx, w.By, "one", map[secret.Path]int{"app7/KEY": 1}, 0))
-	expect.OK(t, w.Consumers.Hold(w.ctx, w.By, "two", nil, 0))
+	expect.OK(t, w.Consumers.Hold(w.ctx, w.By, consumers.Said{Name: "one", Holds: map[secret.Path]int{"app7/KEY": 1}}))
+	expect.OK(t, w.Consumers.Hold(w.ctx, w.By, consumers.Said{Name: "two"}))
 	expect.Equal(t, "listed afterwards", count(), 131)
 }
 
@@ -288,4 +289,19 @@ func TestAHeldUserIsNotOverwrittenThroughAnotherSpellingOfItsServer(t *testing.T
 	w.report("frozen", 2, 0)
 	w.Pass(2 * look)
 	w.wantVersion(3)
+}
+
+func TestATemplateCountsAsItsUses(t *testing.T) {
+	w := withSecret(t, strategytest.Passwords)
+	w.MustPut(secrets.Put{Path: "shop/URL", Template: new("db://${db}")})
+	report := func(version int) {
+		expect.OK(t, w.Consumers.Hold(w.ctx, w.By, consumers.Said{Name: "web", Holds: map[secret.Path]int{"shop/URL": version}}))
+	}
+	report(1)
+	expect.Equal(t, "at first", w.consumers(), "web:1")
+	w.rotate()
+	report(1)
+	expect.Equal(t, "out of date", w.consumers(), "web:1")
+	report(w.Status("shop/URL").View().Version)
+	expect.Equal(t, "up to date", w.consumers(), "web:2")
 }

@@ -52,7 +52,7 @@ func (p Plan) Strategy() *catalog.Strategy {
 func (p Plan) NextRotation(now time.Time) time.Time {
 	s, schedule := p.Secret, p.Policy.Schedule
 	switch {
-	case s.Deleted(), s.Source != nil, p.Policy.Disabled:
+	case s.Deleted(), s.Source != nil, s.Template != nil, p.Policy.Disabled:
 		return time.Time{}
 	case !s.DueAt.IsZero():
 		return s.DueAt

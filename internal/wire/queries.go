@@ -2,7 +2,7 @@ package wire
 
 // ReadQuery picks one of a secret's values.
 type ReadQuery struct {
-	Version  *string `query:"version" doc:"A number, or pending for an unfinished rotation's candidate. The current version by default."`
+	Version  *string `query:"version" doc:"A number; pending for an unfinished rotation's candidate; or template for a template's text. The current version by default."`
 	Rotation string  `query:"rotation" doc:"The id of a cancelled rotation, for the candidate that it gave up."`
 }
 

@@ -4,6 +4,7 @@ package consumers
 
 import (
 	"context"
+	"crypto/sha256"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/ops/request"
+	"keyturn/internal/ops/secrets"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
 	"keyturn/internal/table"
@@ -31,11 +33,14 @@ const (
 type Service struct {
 	engine  *rotation.Engine
 	catalog *catalog.Catalog
+	secrets *secrets.Service
 	answers *answers
 }
 
 // New returns the operations on consumers.
-func New(engine *rotation.Engine) *Service { return &Service{engine, engine.Catalog, newAnswers()} }
+func New(engine *rotation.Engine, secrets *secrets.Service) *Service {
+	return &Service{engine, engine.Catalog, secrets, newAnswers()}
+}
 
 // Report replaces what the caller has reported under a name.
 func (svc *Service) Report(ctx context.Context, c *request.Call, body wire.ConsumerReport) (wire.Reported, error) {
@@ -49,11 +54,11 @@ func (svc *Service) Report(ctx context.Context, c *request.Call, body wire.Consu
 	if err != nil {
 		return wire.Reported{}, err
 	}
-	var ttl secret.Duration
+	said := Said{Name: body.Name, Holds: holds, Allow: func(path secret.Path) error { return c.AllowEach(ctx, access.Read, []secret.Path{path}) }}
 	if body.TTL != nil {
-		ttl = *body.TTL
+		said.TTL = *body.TTL
 	}
-	return wire.Reported{ID: catalog.ConsumerID(c.By.ID, body.Name)}, svc.Hold(ctx, c.By, body.Name, holds, ttl)
+	return wire.Reported{ID: catalog.ConsumerID(c.By.ID, body.Name)}, svc.Hold(ctx, c.By, said)
 }
 
 func parseReport(body wire.ConsumerReport) (map[secret.Path]int, error) {
@@ -79,27 +84,44 @@ func parseReport(body wire.ConsumerReport) (map[secret.Path]int, error) {
 	return holds, request.CheckName(body.Name)
 }
 
-// Hold records what a consumer holds now. A ttl of zero is none.
-func (svc *Service) Hold(ctx context.Context, by catalog.Actor, name string, holds map[secret.Path]int, ttl secret.Duration) error {
-	id, reports := catalog.ConsumerID(by.ID, name), map[secret.Path]*catalog.Report{}
-	for path, version := range holds {
-		r := reports[path.Dir()]
-		if r == nil {
-			r = &catalog.Report{
-				Meta: catalog.Meta{Tenant: by.Tenant}, ConsumerID: id, Name: name, Actor: by.ID,
-				Folder: path.Dir(), Holds: map[string]int{}, SeenAt: svc.engine.Now(), TTL: ttl,
-			}
-			r.WakeAt, reports[r.Folder] = r.LapsesAt(), r
-		}
-		r.Holds[path.Base()] = version
-	}
+// Said is what a consumer says of itself.
+type Said struct {
+	Name  string
+	Holds map[secret.Path]int
+	// TTL is zero for none.
+	TTL secret.Duration
+	// Allow is asked about each input of a template that it holds.
+	Allow func(secret.Path) error
+}
+
+// Hold records what a consumer holds now. A template counts as the secrets that it uses.
+func (svc *Service) Hold(ctx context.Context, by catalog.Actor, said Said) error {
+	paths := fmt.Sprintf("%.12x", sha256.Sum256(fmt.Append(nil, slices.Sorted(maps.Keys(said.Holds)))))
 	return catalog.Retry(ctx, func() error {
-		consumer, err := svc.consumer(ctx, by.Tenant, id)
-		if err == nil && consumer.IsNew() && len(reports) > 0 {
+		holds := said.Holds
+		consumer, err := svc.consumer(ctx, by.Tenant, catalog.ConsumerID(by.ID, said.Name))
+		if err == nil && consumer.IsNew() && len(holds) > 0 {
 			err = svc.checkRoom(ctx, consumer)
+		}
+		if err == nil && consumer.NoTemplates != paths {
+			if holds, err = svc.secrets.StoredVersions(ctx, by.Tenant, holds, said.Allow); maps.Equal(holds, said.Holds) {
+				consumer.NoTemplates = paths
+			}
 		}
 		if err != nil {
 			return err
+		}
+		reports := map[secret.Path]*catalog.Report{}
+		for path, version := range holds {
+			r := reports[path.Dir()]
+			if r == nil {
+				r = &catalog.Report{
+					Meta: catalog.Meta{Tenant: by.Tenant}, ConsumerID: consumer.ID, Name: said.Name, Actor: by.ID,
+					Folder: path.Dir(), Holds: map[string]int{}, SeenAt: svc.engine.Now(), TTL: said.TTL,
+				}
+				r.WakeAt, reports[r.Folder] = r.LapsesAt(), r
+			}
+			r.Holds[path.Base()] = version
 		}
 		return svc.replace(ctx, svc.catalog.Change(), consumer, reports)
 	})

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"keyturn/internal/access"
 	"keyturn/internal/catalog"
@@ -21,7 +20,7 @@ func (p *putting) setTemplate(ctx context.Context) error {
 	switch {
 	case text != nil && *text == "" && s.Template != nil:
 		// Its stored versions will count from 1, so watchers must take it for a new secret.
-		s.Template, s.CreatedAt, s.SkippedAt = nil, p.svc.engine.Now(), time.Time{}
+		s.Template, s.CreatedAt = nil, p.svc.engine.Now()
 		return nil
 	case (text == nil || *text == "") && s.Template == nil:
 		return nil
@@ -65,7 +64,6 @@ func (p *putting) saveTemplate(ctx context.Context, text string) error {
 	}
 	in.require(p.Change)
 	s.TemplateVersion, next.Inputs = next.Edition, in.digest()
-	s.SkippedAt = p.svc.engine.Now() // so that no first rotation is due
 	return p.tryTemplate(ctx, e, in)
 }
 
