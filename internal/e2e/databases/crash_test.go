@@ -47,15 +47,25 @@ func pending(r *rotationtest.Rig) string {
 	return expect.Value(r.Read(context.Background(), r.By, path, secrets.Which{Pending: true}))(r.T).Value.RevealText()
 }
 
+// Each shape meets one fault on PostgreSQL and the other on MariaDB, and under -matrix both on each.
 func TestAFaultAtAnyStepLosesNoPassword(t *testing.T) {
 	t.Parallel()
-	for name, shape := range map[string]M{"two users": {}, "one user": oneUser(), "one user by itself": selfServing()} {
+	for name, c := range map[string]struct {
+		shape      M
+		onPostgres rotationtest.Fault
+	}{
+		"two users":          {M{}, rotationtest.Crash},
+		"one user":           {oneUser(), rotationtest.Blip},
+		"one user by itself": {selfServing(), rotationtest.Crash},
+	} {
 		t.Run(name, func(t *testing.T) {
 			eachKind(t, func(t *testing.T, d *db) {
 				// Each rig is a process of its own, whose admin connection would idle on.
 				d.exec(d.pick("ALTER ROLE keyturn SET idle_session_timeout = '1s'", "SET GLOBAL wait_timeout = 5"))
 				for _, fault := range []rotationtest.Fault{rotationtest.Crash, rotationtest.Blip} {
-					rotationtest.BreakEverywhere(t, fault, func(t *testing.T) rotationtest.Scenario { return d.in(t).scenario(t, shape) })
+					if *matrix || (fault == c.onPostgres) == (d.kind == "postgres") {
+						rotationtest.BreakEverywhere(t, fault, func(t *testing.T) rotationtest.Scenario { return d.in(t).scenario(t, c.shape) })
+					}
 				}
 			})
 		})
