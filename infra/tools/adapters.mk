@@ -29,7 +29,7 @@ lint-adapters: $(ADAPTER_TOOLS) .tools/sam.stamp
 	cd $(TS_ADAPTER) && node_modules/.bin/tsc --noEmit
 	"$(ADAPTER_BIN)/ruff" check --no-cache $(PY_ADAPTER) internal/e2e/templates
 	"$(ADAPTER_BIN)/ruff" format --no-cache --check --config $(PY_ADAPTER)/pyproject.toml $(PY_ADAPTER) internal/e2e/templates
-	cd $(PY_ADAPTER) && "$(ADAPTER_BIN)/mypy" --cache-dir "$(CURDIR)/.tools/mypy-cache"
+	cd $(PY_ADAPTER) && "$(ADAPTER_BIN)/mypy" --cache-dir "$(CURDIR)/.tools/mypy-adapters"
 	.tools/sam/bin/cfn-lint $(TS_ADAPTER)/template.yaml $(PY_ADAPTER)/template.yaml
 
 test-adapters: $(ADAPTER_TOOLS)

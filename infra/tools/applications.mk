@@ -2,6 +2,7 @@
 APPLICATIONS := examples/applications
 
 .PHONY: lint-applications
+.SILENT: lint-applications
 lint: lint-applications
 
 lint-applications: $(ADAPTER_TOOLS)
