@@ -22,6 +22,7 @@ func addCustomSchemas(r huma.Registry) {
 	describeOptional[int](r)
 	describeOptional[string](r)
 	describeOptional[[]string](r)
+	describeOptional[map[string]string](r)
 	describeOptional[json.RawMessage](r)
 	describeOptional[secret.Duration](r)
 	describeOptional[wire.Durations](r)

@@ -86,3 +86,10 @@ func (w *world) checkConsumers(s *subject, ended *credential) {
 		}
 	}
 }
+
+// dismissConsumers is a person clearing away the dead, whose reports would hold up the next rotation.
+func (w *world) dismissConsumers() {
+	for c := range list[struct{ ID string }](w, nil, "/v1/consumers?limit=1000") {
+		w.insist(nil, request{route: "DELETE /v1/consumers/" + c.ID})
+	}
+}

@@ -123,6 +123,7 @@ func (w *world) calm() {
 	w.checkAtRest()
 
 	w.putSettingsRight()
+	w.dismissConsumers()
 	w.wait(2 * interval) // a secret that was only now made anew falls due too
 	before := map[*subject]int{}
 	for _, s := range w.subjects {
