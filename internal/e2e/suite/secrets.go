@@ -89,7 +89,7 @@ func openGivesAPrefixWithPreviousValues(c *e2e.Client) {
 	}
 	put(c, "shop/A", m{"data": "new"})
 	put(c, "shop/EMPTY", m{"strategy": m{"type": "manual"}})
-	equal(c, "a prefix", open(c, "shop").Get("@ugly").Raw, `{"values":{"A":{"current":"new","previous":"old"},"db/B":{"current":"old"}},"public":[]}`)
+	equal(c, "a prefix", open(c, "shop").Get("@ugly").Raw, `{"values":{"A":{"current":"new","previous":"old"},"db/B":{"current":"old"}},"versions":{"shop/A":2,"shop/db/B":1},"public":[]}`)
 	open(c, "shop/db/B").Has("values.B.current", "old")
 	c.Rotate(m{"path": "shop/A", "value": "newer", "grace_period": "0s"}).Has("status", "success")
 	open(c, "shop").Has("values.A", `{"current":"newer"}`)
