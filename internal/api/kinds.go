@@ -32,6 +32,16 @@ func kindRoutes(kinds settings.Kinds) []route {
 	}
 }
 
+func vendorRoutes(builtIn func() ([]wire.Vendor, error)) []route {
+	list := func(ctx context.Context, c *request.Call, _ wire.None) (list wire.List[wire.Vendor], err error) {
+		if err = c.AllowAnywhere(ctx); err == nil {
+			list.Data, err = builtIn()
+		}
+		return list, err
+	}
+	return []route{on("GET /v1/vendors", "listVendors", "Describe each built-in vendor definition", onNamed(anyAction()...), list)}
+}
+
 // addKindSchemas puts the settings of each strategy and store in the OpenAPI document.
 func addKindSchemas(r huma.Registry, kinds settings.Kinds) {
 	r.Map()[strategySchema] = oneOfKinds(kinds.Strategies, "type", nil)

@@ -20,7 +20,7 @@ const byURIRoute = "POST /api/secrets/rotate"
 func (s *Server) routes() []route {
 	return slices.Concat(
 		secretRoutes(s.Ops.Secrets), consumerRoutes(s.Ops.Consumers), policyRoutes(s.Ops.Policies), storeRoutes(s.Ops.Stores), bellaRoutes(bella.New(s.Ops)),
-		identityRoutes(identity.New(s.Ops)), eventRoutes(events.New(s.Ops, s.Notifier)), deploymentRoutes(s.deployment), kindRoutes(s.Kinds),
+		identityRoutes(identity.New(s.Ops)), eventRoutes(events.New(s.Ops, s.Notifier)), deploymentRoutes(s.deployment), kindRoutes(s.Kinds), vendorRoutes(s.Vendors),
 	)
 }
 
@@ -49,6 +49,7 @@ func secretRoutes(svc *secrets.Service) []route {
 			answers(http.StatusOK, http.StatusAccepted),
 		on("GET /v1/rotation/due", "listDue", "Describe the secrets that fall due, soonest first", onNamed(anyAction()...), svc.ListDue).paged(),
 		on("POST /v1/check", "check", "Try a strategy's connection and privileges, changing nothing", onNamed(access.Admin), svc.CheckStrategy),
+		on("POST /v1/vendor-keys", "listVendorKeys", "List the keys that a secret's vendor has, to pick a handle", onNamed(access.Admin), svc.ListVendorKeys),
 		on("GET /v1/versions/{path...}", "listVersions", "List a secret's versions, newest first", onPath(anyAction()...), svc.ListVersions).paged(),
 	}
 }

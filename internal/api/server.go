@@ -31,6 +31,8 @@ type Config struct {
 	Notifier *notify.Notifier
 	// Kinds describes the strategies and stores that the engine has.
 	Kinds settings.Kinds
+	// Vendors describes the built-in vendor definitions.
+	Vendors func() ([]wire.Vendor, error)
 	// Console serves the web console's files, which hold nothing of any tenant's.
 	Console http.Handler
 	// Metrics may be nil.

@@ -11,6 +11,7 @@ import (
 	"keyturn/internal/strategy/mysql"
 	"keyturn/internal/strategy/postgres"
 	"keyturn/internal/strategy/redis"
+	"keyturn/internal/strategy/vendorkey"
 	"keyturn/internal/strategy/webhook"
 )
 
@@ -24,5 +25,6 @@ func (a *App) strategies() strategy.Registry {
 		mysql.Kind(a.Egress),
 		redis.Kind(a.Egress),
 		awsiam.Kind(a.AWS, awsiam.Steady),
+		vendorkey.Kind(a.Egress, time.Now),
 	)
 }

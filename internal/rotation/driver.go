@@ -62,6 +62,9 @@ func (d *Draft) open(ctx context.Context, st *catalog.Strategy, callID string, b
 	if live := s.Live(); r.Current.Handle == "" && live != nil && s.IssuerOf(live) == st {
 		r.Current.Handle, err = d.Handle(ctx, live)
 	}
+	if live := s.Live(); live != nil {
+		r.CurrentIsForeign = live.Issuer != "" && live.Issuer != st.Identity()
+	}
 	for _, c := range slices.Backward(s.In(secret.Staged, secret.Retiring)) {
 		// They would mean nothing to other users. A lone user that has only moved may need one to log in.
 		if issuer := s.IssuerOf(c); err == nil && c.SetAsideBy != "" && sameUsers(issuer, st) && len(r.Abandoned) < maxSetAside {
@@ -122,6 +125,9 @@ func (st *driver) ask(ctx context.Context, v secret.Value) error {
 }
 
 func (st *driver) try(ctx context.Context, v secret.Value) error {
+	if v.Equal(st.request.Current.Value) {
+		return st.target.Verify(ctx, st.request, st.request.Current)
+	}
 	return st.target.Verify(ctx, st.request, strategy.Credential{Value: v, Handle: st.identify(v)})
 }
 

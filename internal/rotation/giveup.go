@@ -110,7 +110,7 @@ func (d *Draft) releaseCandidate(c *secret.Credential) {
 	switch {
 	case c.LastVersion() > 0: // it was abandoned before a caller brought it back
 		d.end(c, secret.Abandoned, d.WhyNotRevocable(c))
-	case s.Version > 0 && !d.MayReplaceCurrent(c) && d.WhyNotRevocable(c) == "":
+	case (s.Version > 0 || c.Digest == "") && !d.MayReplaceCurrent(c) && d.WhyNotRevocable(c) == "":
 		d.retire(c, d.now())
 	}
 	if kept := s.In(secret.Staged); len(kept) > maxSetAside {

@@ -120,6 +120,10 @@ func (a *attempt) refreshMemo(ctx context.Context) error {
 	if a.pending.Reached(catalog.Sent) {
 		a.request.Abandoned = append([]strategy.Candidate{a.candidate}, a.request.Abandoned...)
 	}
+	if c := a.Secret.Credential(a.pending.CredentialID); a.pending.Reached(catalog.Sent) && a.traits.LosesUnanswered {
+		a.end(c, secret.Abandoned, a.WhyNotRevocable(c))
+		a.pending.Phase, a.pending.CredentialID = catalog.Staged, ""
+	}
 	if err := a.prepare(ctx); err != nil {
 		return err
 	}
@@ -237,9 +241,15 @@ func (a *attempt) verify(ctx context.Context) error {
 	return a.tryCandidate(ctx)
 }
 
-func (a *attempt) tryCandidate(ctx context.Context) error {
+func (a *attempt) tryCandidate(ctx context.Context) (err error) {
+	tried := a.candidate.Credential
+	if c := a.Secret.Credential(a.pending.CredentialID); c != nil && a.traits.SharedHandles { // a caller may have named it
+		if tried.Handle, err = a.Handle(ctx, c); err != nil {
+			return err
+		}
+	}
 	return a.call(ctx, "verify the new credential", func(ctx context.Context) error {
-		return a.target.Verify(ctx, a.request, a.candidate.Credential)
+		return a.target.Verify(ctx, a.request, tried)
 	})
 }
 

@@ -130,7 +130,7 @@ func (r *run) targetRefuses(ctx context.Context, current, candidate secret.Value
 		return false, nil
 	}
 	st, err := r.open(ctx, s.Strategy, r.engine.NewCallID(), scheduler())
-	if err != nil || st.identify(current) == "" {
+	if err != nil || st.identify(current) == "" && !st.traits.SharedHandles {
 		return false, err
 	}
 	try := func(v secret.Value) error {

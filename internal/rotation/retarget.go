@@ -84,7 +84,7 @@ func (d *Draft) settlePending(ctx context.Context, by catalog.Actor, next *catal
 	switch {
 	case p == nil, p.Phase == catalog.Begun && old != nil && next != nil && old.Type == next.Type:
 		return nil
-	case p.Origin == catalog.MadeByTarget && !p.Reached(catalog.Applied) && sameUsers(old, next):
+	case p.Origin == catalog.MadeByTarget && !p.Reached(catalog.Applied) && sameUsers(old, next) && !old.SharedHandles:
 		// The function may only have moved, so it is asked again under the same request id.
 		if c := s.Credential(p.CredentialID); p.Reached(catalog.Sent) {
 			d.end(c, secret.Abandoned, d.WhyNotRevocable(c))

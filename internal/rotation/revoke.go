@@ -33,7 +33,7 @@ func (d *Draft) WhyNotRevocable(c *secret.Credential) string {
 	switch issuer := d.Secret.IssuerOf(c); {
 	case issuer == nil || issuer.Type != d.Strategy().Type:
 		return "the secret no longer has the strategy that issued it"
-	case c.Digest == "" && c.LastVersion() == 0:
+	case c.Digest == "" && c.LastVersion() == 0 && c.Handle == nil:
 		return "the target never answered the request that may have made it"
 	case c.Handle == nil && issuer.HidesPrevious:
 		return catalog.ReasonLeftToAdapter

@@ -10,7 +10,7 @@ import (
 	"keyturn/internal/secret"
 )
 
-// A database user belongs to one secret, by its claim. An adapter's key has no such
+// A database user belongs to one secret, by its claim. A vendor's key has no such
 // owner: a person can give its handle to a second secret, on purpose or by mistake.
 
 // addSharedNames gives each of an adapter's credentials the name that other secrets would know it by.
@@ -19,7 +19,7 @@ func (d *Draft) addSharedNames(ctx context.Context) error {
 	s := d.Secret
 	for _, c := range s.Credentials {
 		issuer := s.IssuerOf(c)
-		if c.SharedName != "" || c.Handle == nil || issuer == nil || issuer.Verifies || len(issuer.Accounts) > 0 {
+		if c.SharedName != "" || c.Handle == nil || issuer == nil || !issuer.SharedHandles && (issuer.Verifies || len(issuer.Accounts) > 0) {
 			continue
 		}
 		handle, err := d.Handle(ctx, c)

@@ -178,13 +178,11 @@ func (d *Draft) recall(ctx context.Context, st *driver, c *secret.Credential, va
 // NameHandle gives the current version's credential the handle that a caller names,
 // and reports whether that is a change.
 func (d *Draft) NameHandle(ctx context.Context, given Supplied) (changed bool, err error) {
-	st, err := d.instantiate(ctx, d.Strategy())
+	st, err := d.open(ctx, d.Strategy(), d.engine.NewCallID(), scheduler())
 	if err != nil {
 		return false, err
 	}
-	if given.Value, err = d.Current(ctx); err != nil {
-		return false, err
-	}
+	given.Value = st.request.Current.Value
 	if told, err := st.handleIn(given); told != "" || err != nil {
 		return false, err
 	}
@@ -232,11 +230,27 @@ func (d *Draft) nameHandle(ctx context.Context, st *driver, c *secret.Credential
 		return nil
 	case !trusted && c.Handle != nil && !c.Unconfirmed && c.Target != "":
 		return fault.Denied.Errorf("the credential already has a handle, which only an admin of the whole tenant, or whoever saved the strategy, may change")
+	case issuer == d.Secret.Strategy && trusted && st.lacksKey(ctx, given):
+		return fault.Invalid.Errorf("the vendor's list has no key with that handle, so the key would never be revoked; pick it from the list")
 	case issuer == d.Secret.Strategy:
 		d.issueHere(c)
 	}
 	c.Named, c.Unconfirmed = true, !trusted
 	return d.describe(ctx, c, st, strategy.Credential{Value: given.Value, Handle: given.Handle})
+}
+
+// lacksKey reports whether the target lists its keys, and has none with the given handle.
+func (st *driver) lacksKey(ctx context.Context, given Supplied) bool {
+	lister, lists := st.impl.(strategy.KeyLister)
+	if !lists {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	request := st.request
+	request.Current, request.CurrentIsForeign = strategy.Credential{Value: given.Value}, false // the key may be its own admin
+	keys, err := lister.Keys(ctx, request)
+	return err == nil && !slices.ContainsFunc(keys, func(key strategy.Key) bool { return key.Handle == given.Handle })
 }
 
 // Fits refuses a value that one of the stores can never hold. A store that is

@@ -22,6 +22,8 @@ type Kind struct {
 	Settings     Fields `json:"settings" nullable:"false"`
 	Checks       bool   `json:"checks,omitempty" doc:"Its connection can be tried without changing anything."`
 	OperatorOnly bool   `json:"operator_only,omitempty" doc:"It acts as the deployment itself, so only the operator may set it up."`
+	// FieldsFor, if set, is Settings with the members that depend on the given ones, such as a vendor's inputs.
+	FieldsFor func(given Object) Fields `json:"-"`
 }
 
 // Find returns the kind with this name.

@@ -15,6 +15,8 @@ type Kind struct {
 	Title, Help string
 	// Fields describes its settings: see [settings.Describe].
 	settings.Fields
+	// FieldsFor, if set, describes settings whose members depend on each other.
+	FieldsFor func(config settings.Object) settings.Fields
 	// Checks means that it has a target, and is a [Checker].
 	Checks bool
 	// OperatorOnly means that it always has [Traits.OwnIdentity].
@@ -26,6 +28,14 @@ type Kind struct {
 	// Open checks the settings, which lack "type", and does no I/O. Its errors
 	// begin with the name of the field.
 	Open func(config settings.Object) (Strategy, error)
+}
+
+// For returns the kind as it is with these settings.
+func (k Kind) For(config settings.Object) Kind {
+	if k.FieldsFor != nil {
+		k.Fields = k.FieldsFor(config)
+	}
+	return k
 }
 
 // Complete fills in the settings' masks from the stored settings, and the Made
@@ -56,7 +66,7 @@ func (r Registry) Describe() (kinds []settings.Kind) {
 		if made := fields.Named(k.Made); made != nil {
 			made.Made = true
 		}
-		kinds = append(kinds, settings.Kind{Name: k.Type, Title: k.Title, Help: k.Help, Settings: fields, Checks: k.Checks, OperatorOnly: k.OperatorOnly})
+		kinds = append(kinds, settings.Kind{Name: k.Type, Title: k.Title, Help: k.Help, Settings: fields, Checks: k.Checks, OperatorOnly: k.OperatorOnly, FieldsFor: k.FieldsFor})
 	}
 	return kinds
 }

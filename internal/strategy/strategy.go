@@ -22,7 +22,8 @@ type Strategy interface {
 	Traits() Traits
 
 	// Stage plans the next credential. It may read from the target, but changes
-	// nothing. Where the far side makes the value, the candidate has none yet.
+	// nothing. Where the far side makes the value, the candidate has none yet. It
+	// may have a handle, by which Revoke can end whatever an unanswered Apply has made.
 	Stage(ctx context.Context, r Request) (Candidate, error)
 }
 
@@ -105,6 +106,21 @@ type Use struct {
 	At time.Time
 }
 
+// KeyLister is a target that can list the keys that it accepts, whoever made them.
+type KeyLister interface {
+	// Keys returns all of them, or an error. It changes nothing.
+	Keys(ctx context.Context, r Request) ([]Key, error)
+}
+
+// Key is one line of a target's list.
+type Key struct {
+	Handle, Name string
+	// LastUsed is zero if the key has not been used, or the target does not say.
+	LastUsed time.Time
+	// Unreadable is set if the target gave a last use that could not be read.
+	Unreadable error
+}
+
 // Overlap says how many credentials a target can hold at once.
 type Overlap string
 
@@ -141,6 +157,12 @@ type Traits struct {
 	HidesPrevious bool `json:"hides_previous,omitempty"`
 	// SecretHandles means that a handle could give its credential away, and is never shown.
 	SecretHandles bool `json:"secret_handles,omitempty"`
+	// SharedHandles means that only a caller can tell a supplied value's handle, so two secrets may be given one key.
+	SharedHandles bool `json:"shared_handles,omitempty"`
+	// LosesUnanswered means that a repeated Apply neither returns nor ends what an unanswered one made.
+	LosesUnanswered bool `json:"loses_unanswered,omitempty"`
+	// Warnings say which promises these settings cannot keep.
+	Warnings []string `json:"warnings,omitempty"`
 	// Reads lists the secrets that it may fetch with [Request.Read].
 	Reads []secret.Path `json:"reads,omitempty"`
 	// OwnIdentity means that it acts as the deployment itself.
@@ -182,6 +204,8 @@ type Request struct {
 	// Current is the credential that readers get. Before the first it has no value,
 	// and may have the handle of a cancelled candidate that must not be overwritten.
 	Current Credential
+	// CurrentIsForeign means that another target issued Current, so it must not be used to log in to this one.
+	CurrentIsForeign bool
 	// Matched is what [Addresser.AddressIn] gave before the strategy was edited. A key
 	// that still has that text follows the edit.
 	Matched map[string]string

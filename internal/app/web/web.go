@@ -37,6 +37,6 @@ func HandlerWith(a *app.App, operatorToken func(context.Context) (string, error)
 	}
 	return api.New(api.Config{
 		Ops: a.Ops, Gate: access.New(config), Issuer: a.Issuer, Notifier: a.Notifier, Metrics: metrics, Console: console.Handler(), Log: a.Log,
-		Backup: a.Backup, Kinds: app.Kinds(),
+		Backup: a.Backup, Kinds: app.Kinds(), Vendors: app.Vendors,
 	}), nil
 }

@@ -42,15 +42,7 @@ type Finding struct {
 // Check tries a strategy, and writes nothing but audit events. What is wrong
 // with the target is a finding: an error is about the request itself.
 func (svc *Service) Check(ctx context.Context, by catalog.Actor, check Check) (found Finding, err error) {
-	put := Put{Path: check.Path, MustExist: check.Strategy == nil, Rights: check.Rights}
-	d, err := svc.engine.Draft(ctx, svc.forPut(by.Tenant, put))
-	if err == nil && check.Strategy != nil { // on a draft that is never saved
-		d.Secret.Strategy, err = (&putting{svc: svc, Draft: d, put: put, by: by}).parseStrategy(ctx, check.Strategy)
-	}
-	if err != nil {
-		return found, err
-	}
-	impl, request, err := d.Open(ctx, by)
+	d, impl, request, err := svc.openToTry(ctx, by, check)
 	if err != nil {
 		return found, err
 	}
@@ -77,6 +69,20 @@ func (svc *Service) Check(ctx context.Context, by catalog.Actor, check Check) (f
 		Type: catalog.StrategyChecked, Actor: by, Path: check.Path, Strategy: d.Strategy().Type,
 		Detail: catalog.Detail{Subject: d.Strategy().Target, Error: fmt.Sprintf("%.1000s", found.Problem)},
 	})
+}
+
+// openToTry returns the strategy that a check names, on a draft that is never saved.
+func (svc *Service) openToTry(ctx context.Context, by catalog.Actor, check Check) (*rotation.Draft, strategy.Strategy, strategy.Request, error) {
+	put := Put{Path: check.Path, MustExist: check.Strategy == nil, Rights: check.Rights}
+	d, err := svc.engine.Draft(ctx, svc.forPut(by.Tenant, put))
+	if err == nil && check.Strategy != nil {
+		d.Secret.Strategy, err = (&putting{svc: svc, Draft: d, put: put, by: by}).parseStrategy(ctx, check.Strategy)
+	}
+	if err != nil {
+		return nil, nil, strategy.Request{}, err
+	}
+	impl, request, err := d.Open(ctx, by)
+	return d, impl, request, err
 }
 
 // tryAll asks the target and the stores side by side, so that neither uses up the other's time.

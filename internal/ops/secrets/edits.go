@@ -96,14 +96,19 @@ func (svc *Service) ConfirmSecret(ctx context.Context, c *request.Call, body wir
 
 // CheckStrategy tries a strategy, and changes nothing.
 func (svc *Service) CheckStrategy(ctx context.Context, c *request.Call, body wire.CheckRequest) (wire.CheckResult, error) {
-	path, err := c.AllowPath(ctx, "path", body.Path)
+	check, err := checkIn(ctx, c, body)
 	if err != nil {
 		return wire.CheckResult{}, err
 	}
-	check := Check{Path: path, Rights: RightsOf(ctx, c)}
+	found, err := svc.Check(ctx, c.By, check)
+	return wire.CheckResult{OK: found.Problem == "", Error: found.Problem, Warning: found.Warning}, err
+}
+
+func checkIn(ctx context.Context, c *request.Call, body wire.CheckRequest) (check Check, err error) {
 	if unsaved := body.Strategy.Edit(); unsaved != nil {
 		check.Strategy = settings.Object(*unsaved)
 	}
-	found, err := svc.Check(ctx, c.By, check)
-	return wire.CheckResult{OK: found.Problem == "", Error: found.Problem, Warning: found.Warning}, err
+	check.Rights = RightsOf(ctx, c)
+	check.Path, err = c.AllowPath(ctx, "path", body.Path)
+	return check, err
 }

@@ -63,6 +63,7 @@ func (p *putting) sealStrategy(ctx context.Context, config settings.Object) (*ca
 		return nil, err
 	}
 	config = config.Without("type")
+	kind = kind.For(config)
 	whole, made, err := kind.Complete(config, stored)
 	if err != nil {
 		return nil, err
@@ -78,7 +79,7 @@ func (p *putting) sealStrategy(ctx context.Context, config settings.Object) (*ca
 	if p.result.Made, p.gaveCredentials = made, bytes.Equal(config.JSON(), whole.JSON()); !p.gaveCredentials && old != nil {
 		next.SavedBy = old.SavedBy
 	}
-	next.Settings, err = c.SealSettings(ctx, binding, whole.JSON(), kind.Mask(whole).JSON(), saved)
+	next.Settings, err = c.SealSettings(ctx, binding, whole.JSON(), kind.For(whole).Mask(whole).JSON(), saved)
 	return next, err
 }
 

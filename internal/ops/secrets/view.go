@@ -52,6 +52,7 @@ func (d Description) View() wire.Description {
 		view.Warnings = append(view.Warnings, "with one user there is no overlap and no grace period: "+
 			"the old password stops working at each rotation; name two users to avoid that")
 	}
+	view.Warnings = append(view.Warnings, d.Strategy().Warnings...)
 	if s.RotatedAt.After(d.At.Add(time.Minute)) {
 		view.Warnings = append(view.Warnings, "last_rotated_at is in the future, which puts off the next rotation")
 	}

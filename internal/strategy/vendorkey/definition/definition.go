@@ -166,7 +166,9 @@ type List struct {
 }
 
 // IsSelector tells a selector from a template, where either may stand.
-func IsSelector(text string) bool { return strings.HasPrefix(text, "$") && !strings.HasPrefix(text, "${") }
+func IsSelector(text string) bool {
+	return strings.HasPrefix(text, "$") && !strings.HasPrefix(text, "${")
+}
 
 // FindsByName reports whether a key can be found after the answer to its creation was lost.
 func (d *Definition) FindsByName() bool {
