@@ -114,7 +114,9 @@ func (r *Rig) hooked(kind strategy.Kind) strategy.Kind {
 	kind.Open = func(config settings.Object) (strategy.Strategy, error) {
 		s, err := open(config)
 		if target, ok := s.(strategy.Target); ok && err == nil {
-			s = hookedTarget{target, r}
+			if s = (hookedTarget{target, r}); target.Traits().SharedHandles {
+				s = hookedVendor{hookedTarget{target, r}, target.(vendor)}
+			}
 		}
 		return s, err
 	}
@@ -124,6 +126,18 @@ func (r *Rig) hooked(kind strategy.Kind) strategy.Kind {
 type hookedTarget struct {
 	strategy.Target
 	rig *Rig
+}
+
+// vendor is what the vendor strategy can do beyond a target. None of it changes anything.
+type vendor interface {
+	strategy.Parser
+	strategy.Checker
+	strategy.KeyLister
+}
+
+type hookedVendor struct {
+	hookedTarget
+	vendor
 }
 
 func (h hookedTarget) Stage(ctx context.Context, r strategy.Request) (c strategy.Candidate, err error) {
