@@ -75,6 +75,9 @@ func (svc *Service) Check(ctx context.Context, by catalog.Actor, check Check) (f
 func (svc *Service) openToTry(ctx context.Context, by catalog.Actor, check Check) (*rotation.Draft, strategy.Strategy, strategy.Request, error) {
 	put := Put{Path: check.Path, MustExist: check.Strategy == nil, Rights: check.Rights}
 	d, err := svc.engine.Draft(ctx, svc.forPut(by.Tenant, put))
+	if err == nil && d.Secret.Template != nil {
+		err = rotation.ErrTemplate(check.Path)
+	}
 	if err == nil && check.Strategy != nil {
 		d.Secret.Strategy, err = (&putting{svc: svc, Draft: d, put: put, by: by}).parseStrategy(ctx, check.Strategy)
 	}
