@@ -1,6 +1,6 @@
 title: Cloudflare API tokens
 help: >-
-  Makes tokens that belong to the admin token's user, and not to an account.
+  Makes tokens that belong to the admin token's user, and not to an account. The list includes tokens that are disabled.
   Cloudflare does not say how late it reports a token's last use, so a use counts for a day.
 rights: The user permission API Tokens Edit, which the template "Create Additional Tokens" gives.
 tested: spec

@@ -5,7 +5,7 @@ help: >-
   Confluent does not tell when a key was last used.
 rights: A Cloud API key whose owner may manage the API keys of that service account.
 tested: spec
-source: API Keys Management API, confluentinc/ccloud-sdk-go-v2 at b5d63ec (2026-08-06)
+source: API Keys Management API and Org API, confluentinc/ccloud-sdk-go-v2 at b5d63ec (2026-08-06)
 address: https://api.confluent.cloud
 inputs:
   api_key: {secret: true, type: string, help: The id of the admin's Cloud API key.}
@@ -24,8 +24,8 @@ list:
   name: $.spec.display_name
   handle: $.id
   next: $.metadata.next
-# The list shows each caller what it may see, however little that is.
+# Confluent's own Terraform provider waits for a new key with this call.
 verify:
-  path: /iam/v2/api-keys?page_size=1
+  path: /org/v2/environments?page_size=1
   login: {basic: {username: "${value#key}", password: "${value#secret}"}}
 revoke: {method: DELETE, path: "/iam/v2/api-keys/${handle|url}"}

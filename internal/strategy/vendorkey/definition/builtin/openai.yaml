@@ -19,7 +19,7 @@ create:
   handle: $.id
 # The list of keys has their last use, which the list of service accounts does not.
 list:
-  path: /organization/projects/${project|url}/api_keys?limit=100
+  path: /organization/projects/${project|url}/api_keys?limit=100&owner_project_access=any
   items: $.data[?@.owner.type == 'service_account']
   name: $.owner.service_account.name
   handle: $.owner.service_account.id
