@@ -139,6 +139,8 @@ func (c *checker) list() {
 	}
 	c.need(l.CursorParam == "" || IsSelector(l.Next), "list.cursor_param", "needs next, a selector for the cursor")
 	c.need(l.PageParam == "" || l.Next == "", "list.page_param", "does not go with next")
+	c.need(l.PageParam == "" || !strings.Contains(l.Items, "?"), "list.page_param",
+		"does not go with a filter in items, as a page with no match would pass for the last; filter in the path's query")
 	c.need(l.PageParam == "" || regexp.MustCompile(`[?&]`+regexp.QuoteMeta(l.PageParam)+`=\d`).MatchString(l.Path), "list.page_param",
 		"the path must give the first page, as in ?%s=1", l.PageParam)
 	if l.Each != nil {
