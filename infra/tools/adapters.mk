@@ -20,6 +20,7 @@ $(TS_ADAPTER)/node_modules/.package-lock.json: $(TS_ADAPTER)/package-lock.json
 	cd $(TS_ADAPTER) && $(NPM_CI)
 
 .PHONY: lint-adapters test-adapters
+.SILENT: lint-adapters test-adapters
 lint: lint-adapters
 test: test-adapters
 
@@ -28,9 +29,9 @@ lint-adapters: $(ADAPTER_TOOLS) .tools/sam.stamp
 	cd $(TS_ADAPTER) && node_modules/.bin/tsc --noEmit
 	"$(ADAPTER_BIN)/ruff" check --no-cache $(PY_ADAPTER) internal/e2e/templates
 	"$(ADAPTER_BIN)/ruff" format --no-cache --check --config $(PY_ADAPTER)/pyproject.toml $(PY_ADAPTER) internal/e2e/templates
-	cd $(PY_ADAPTER) && "$(ADAPTER_BIN)/mypy" --cache-dir "$(CURDIR)/.tools/mypy-cache"
+	cd $(PY_ADAPTER) && "$(ADAPTER_BIN)/mypy" --cache-dir "$(CURDIR)/.tools/mypy-adapters"
 	.tools/sam/bin/cfn-lint $(TS_ADAPTER)/template.yaml $(PY_ADAPTER)/template.yaml
 
 test-adapters: $(ADAPTER_TOOLS)
-	cd $(TS_ADAPTER) && npm test
+	cd $(TS_ADAPTER) && out=$$(npm test 2>&1) || { echo "$$out"; exit 1; }
 	cd $(PY_ADAPTER) && PYTHONPATH=src "$(ADAPTER_BIN)/python" -m unittest
