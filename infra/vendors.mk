@@ -5,6 +5,7 @@ TOOLS += .tools/vendors.stamp
 .tools/vendors.stamp: infra/tools/vendors.lock
 
 .PHONY: vendor-specs lint-vendor-specs
+.SILENT: vendor-specs lint-vendor-specs
 
 vendor-specs: .tools/vendors.stamp ## Hold the built-in vendors to their API documents, in the folder DOCUMENTS
 	.tools/vendors/bin/python infra/vendorspecs/main.py "$(DOCUMENTS)" $(VENDORS)

@@ -117,7 +117,7 @@ class Check:
         with self.at(f"{name}.headers"):
             self.headers(self.headers_of(name, call), login, op)
         with self.at(f"{name}.body"):
-            self.body(call, op)
+            self.body(f"{name}.body", call, op)
         self.selectors(name, call, op)
 
     def operation(self, call: Json) -> Operation:
@@ -144,7 +144,7 @@ class Check:
         for name, text in sent.items():
             shape = op.shape(known[name])
             typed = {"true": True, "false": False}.get(text, int(text) if text.isdigit() else text)
-            self.value(text if "string" in shape.stated("type") else typed, shape)
+            self.value(name, text if "string" in shape.stated("type") else typed, shape)
         if counter := call.get("page_param"):
             first = op.shape(known[counter]).stated("default")
             need(not first or sent.get(counter) == str(first[0]), f"the first page is {first}")
@@ -193,27 +193,28 @@ class Check:
             fits = prefix.lower() == (scheme.get("scheme") or scheme["type"]).lower()
         return str(name) if fits else ""
 
-    def body(self, call: Json, op: Operation) -> None:
+    def body(self, place: str, call: Json, op: Operation) -> None:
         bodies = resolve(op.document, op.spec.get("requestBody", {})).get("content", {})
         media = "application/x-www-form-urlencoded" if "form" in call else "application/json"
         if "form" in call or "body" in call:
             need(media in bodies, f"the document takes no {media} here")
-            self.value(call.get("form", call.get("body")), op.shape(bodies[media]))
+            self.value(place, call.get("form", call.get("body")), op.shape(bodies[media]))
         else:
             for body in bodies.values():
-                self.value({}, op.shape(body))
+                self.value(place, {}, op.shape(body))
 
-    def value(self, value: Any, shape: Shape) -> None:
+    def value(self, place: str, value: Any, shape: Shape) -> None:
         if isinstance(value, dict):
             shape.must_be("object")
             missing = shape.required() - set(value)
             need(not missing, f"it lacks {sorted(missing)}")
             for name, inner in value.items():
                 need(not any(shape.field(name).stated("readOnly")), f"{name} is read-only")
-                self.value(inner, shape.field(name))
+                with self.at(f"{place}.{name}"):
+                    self.value(f"{place}.{name}", inner, shape.field(name))
         elif isinstance(value, list):
             for inner in value:
-                self.value(inner, shape.item())
+                self.value(place, inner, shape.item())
         elif not isinstance(value, str) or "${" not in value:
             shape.must_take(value)
         elif (name := value[2:-1]) in SAMPLES:

@@ -42,6 +42,7 @@ func TestAMistakeIsNamedWithItsLine(t *testing.T) {
 		{`"/keys/${handle|url}"}`, "/keys}", "line 14: revoke[1]: must use ${handle}"},
 		{`"Bearer ${token}"`, "Bearer ${token}", "not valid YAML"},
 		{"title:", "login: {oauth2: {url: 'https://${token}/t'}}\ntitle:", "line 1: login.oauth2.url: must be a path"},
+		{"revoke:", "list: {path: '/keys?p=1', page_param: p, items: '$[?@.on]', handle: $.id}\nrevoke:", "list.page_param: does not go with a filter"},
 		{"title: Example keys", "title: &a [*a]", "too deep"},
 	} {
 		_, err := definition.Parse([]byte(strings.Replace(sample, c[0], c[1], 1)))
