@@ -131,9 +131,11 @@ func (s *session) create(ctx context.Context) (made strategy.Credential, err err
 			s.set(definition.Handle, made.Handle)
 		}
 		if c.Value != nil {
-			if made.Value, err = s.valueIn(c, a); err != nil {
+			value, err := s.valueIn(c, a)
+			if err != nil {
 				return made, fmt.Errorf("%s: value: %w", name, err)
 			}
+			made.Value = into(made.Value, value)
 			s.values[definition.Value] = made.Value
 		}
 	}

@@ -90,7 +90,8 @@ func (c *checker) create() {
 		}
 		if call.Value != nil {
 			c.value(at+".value", call.Value, known)
-			c.need(!slices.Contains(known, Value), at+".value", "only one call may give the value")
+			isText := func(call Call) bool { return call.Value != nil && call.Value[0] != '{' }
+			c.need(!slices.Contains(known, Value) || !slices.ContainsFunc(c.Create, isText), at+".value", "only one call may give the value, unless each gives a map")
 			known = append(known, Value)
 		}
 	}

@@ -1,10 +1,13 @@
 title: Keyturn tokens
-help: Rotates a token of this Keyturn, or of another.
-rights: The action admin on the prefixes, and each action that the new tokens are to have.
+help: >-
+  Rotates a token of this Keyturn, or of another. Revoking a token leaves alive those that it made. But each new token
+  descends from the admin's: it expires when that does, and ends if that is revoked with a cascade.
+  Keyturn's list does not tell when a token was last used.
+rights: The action admin on the prefixes.
 tested: real
-source: Keyturn's own /openapi.json
+source: The /openapi.json of this version of Keyturn
 inputs:
-  token: {secret: true, type: string, help: A token that may make tokens.}
+  token: {secret: true, type: string, help: 'A token that may make tokens. With {"self": true}, actions must include admin.'}
   actions: {type: list, help: "What each token may do, such as read."}
   prefixes: {type: list, help: "The paths that it may do that on, such as shop/prod."}
 headers: {Authorization: "Bearer ${token}"}
