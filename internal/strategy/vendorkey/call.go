@@ -154,7 +154,7 @@ func (s *session) urlOf(source string) (*url.URL, error) {
 		return nil, errors.New("a value in it is not fit for a URL; add the filter |url")
 	}
 	if segments := strings.Split(u.Path, "/"); slices.Contains(segments, "..") || slices.Contains(segments, ".") || emptySegments(path) > emptySegments(source) {
-		return nil, errors.New("a value in it is empty, or is . or ..")
+		return nil, errors.New("a value in it is empty, or is only dots")
 	}
 	return u, nil
 }

@@ -50,7 +50,7 @@ func TestBuiltInDefinitionsReadTheAnswersThatAreEasyToMisread(t *testing.T) {
 		"datadog":       {"api_key": "any", "application_key": "admin"},
 		"elasticsearch": {"username": "u", "password": "admin", "role_descriptors": object{"r": object{}}},
 		"entra":         {"tenant": "t", "client_id": "app", "admin_client_id": "id", "admin_client_secret": "admin"},
-		"gcp":           {"token": json.RawMessage(keyFile), "project": "p", "service_account": "a@example.com"},
+		"gcp":           {"token": keyFile, "project": "p", "service_account": "a@example.com"},
 		"gitlab":        {"token": "admin", "project": "shop/web", "scopes": []string{"read_api"}, "access_level": 20},
 		"grafana":       {"token": "admin", "service_account": 7},
 		"okta":          {"token": "admin", "app": "0oa", "client_id": "c"},

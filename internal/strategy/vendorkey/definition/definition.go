@@ -147,7 +147,7 @@ func (s Step) Field(step string, i int) string {
 	return fmt.Sprintf("%s[%d]", step, i)
 }
 
-// NextInLink, as a list's Next, follows the Link header.
+// NextInLink is the Next of a list that follows the Link header.
 const NextInLink = "link"
 
 // List is the call that lists keys. Handle, Name and LastUsed select within an item.
