@@ -227,6 +227,11 @@ func (d *Draft) nameHandle(ctx context.Context, st *driver, c *secret.Credential
 	if issuer == nil {
 		issuer = d.Secret.Strategy
 	}
+	if lister, lists := st.impl.(strategy.KeyLister); lists && issuer == d.Secret.Strategy {
+		if err := lister.CheckHandle(strategy.Credential{Value: given.Value, Handle: given.Handle}); err != nil {
+			return err
+		}
+	}
 	if given.Trusted != nil {
 		if trusted, err = given.Trusted(issuer); err != nil {
 			return err

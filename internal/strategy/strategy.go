@@ -110,6 +110,8 @@ type Use struct {
 type KeyLister interface {
 	// Keys returns all of them, or an error. It changes nothing.
 	Keys(ctx context.Context, r Request) ([]Key, error)
+	// CheckHandle refuses a handle that a caller has picked, if the value shows that it is another key's. It does no I/O.
+	CheckHandle(c Credential) error
 }
 
 // Key is one line of a target's list.

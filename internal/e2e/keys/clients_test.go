@@ -1,4 +1,4 @@
-// Package keys tests the redis and aws-iam strategies from outside.
+// Package keys tests the redis, aws-iam and vendor strategies from outside.
 package keys
 
 import (

@@ -85,8 +85,14 @@ func (v *vendor) Stage(ctx context.Context, r strategy.Request) (c strategy.Cand
 		return c, err
 	}
 	p := plan{Name: keyName(r)}
-	p.Again = slices.ContainsFunc(r.Abandoned, func(sent strategy.Candidate) bool { return strings.Contains(sent.Memo, p.Name) })
-	if v.MakesPassword() {
+	for _, sent := range r.Abandoned {
+		var earlier plan
+		if json.Unmarshal([]byte(sent.Memo), &earlier) == nil && earlier.Name == p.Name {
+			// That try may yet land, and must then set the password that readers have.
+			p.Again, p.Password = true, earlier.Password
+		}
+	}
+	if v.MakesPassword() && p.Password == "" {
 		format, _ := secretpolicy.Format("") // the default one exists
 		password, err := r.Generate(ctx, format)
 		if err == nil && !password.IsString() {
@@ -305,7 +311,10 @@ func (s *session) revoke(ctx context.Context, handle string) error {
 		case s.List != nil && (missing || answer.status == http.StatusBadRequest):
 			keys, listErr := s.list(ctx)
 			if listErr == nil && find(keys, handle) == nil {
-				return nil
+				if missing {
+					return nil
+				}
+				continue // an earlier try may have got this far, and left the later calls undone
 			}
 			err = fault.WithRetryAfter(fmt.Errorf("%w; %v", err, cmp.Or(listErr, errors.New("the list still shows the key"))), fault.RetryAfter(listErr)) //nolint:errorlint // the kind is the revocation's
 		}
@@ -342,6 +351,19 @@ func (v *vendor) Keys(ctx context.Context, r strategy.Request) ([]strategy.Key, 
 		return nil, err
 	}
 	return s.list(ctx)
+}
+
+// CheckHandle implements [strategy.KeyLister]. Some values hold their own handle, such as a user's name.
+func (v *vendor) CheckHandle(c strategy.Credential) error {
+	for _, call := range v.Create {
+		selectors, _ := secret.ParseValue(call.Value)
+		for key, selector := range selectors.Fields() {
+			if own, has := c.Value.Field(key); has && selector.RevealText() == call.Handle && own.RevealText() != c.Handle {
+				return fault.Invalid.Errorf("the handle must be the value's %s, or another key would be revoked in its place", key)
+			}
+		}
+	}
+	return nil
 }
 
 // Uses implements [strategy.UseReporter].
