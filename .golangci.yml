@@ -71,7 +71,7 @@ linters:
         cli: # serve and the backup commands reach a deployment directly, through app and backup
           files: ["**/internal/cli/**", "!$test"]
           list-mode: lax
-          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/wire, keyturn/internal/durable, keyturn/internal/cli, keyturn/internal/manifest, keyturn/internal/app, keyturn/internal/backup, keyturn/watch]
+          allow: [keyturn/internal/fault, keyturn/internal/secret, keyturn/internal/settings, keyturn/internal/wire, keyturn/internal/durable, keyturn/internal/cli, keyturn/internal/manifest, keyturn/internal/app, keyturn/internal/strategy/vendorkey/definition, keyturn/internal/backup, keyturn/watch]
           deny: [{pkg: keyturn/}]
     revive:
       enable-default-rules: true

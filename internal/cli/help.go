@@ -62,6 +62,9 @@ func explainKind(out io.Writer, noun string, kinds []settings.Kind, name string)
 	for name, s := range kind.Settings.All() {
 		fmt.Fprintf(&text, "  %-16s %s\n  %-16s   %s\n", name, strings.Join(factsOf(s), ", "), "", s.Help)
 	}
+	if kind.Name == vendorType {
+		text.WriteString(vendorHelp)
+	}
 	if len(kind.Settings.Credentials()) > 0 {
 		text.WriteString("\nA credential is sealed. Give it again when you change an address or an account.\n")
 	}

@@ -68,7 +68,8 @@ func putCommand() *cobra.Command {
 		Example: `  keyturn put shop/prod/STRIPE_KEY                 # asks for the value
   openssl rand -hex 32 | keyturn put shop/prod/SESSION_KEY --policy monthly
   keyturn put shop/prod/TLS_KEY --file key.pem
-  keyturn put shop/prod/DB --as-json --file login.json`,
+  keyturn put shop/prod/DB --as-json --file login.json
+  keyturn put shop/prod/SENDGRID_KEY --vendor sendgrid --with token=@admin.key --with scopes=mail.send < in-use.key`,
 	}, func(s *session, args []string) error {
 		path, err := pathIn(args[0])
 		if err != nil {
@@ -111,6 +112,7 @@ func (s *session) save(path string, body fields) error {
 			return err
 		}
 	}
+	defer s.hintAtHandle(saved.Description)
 	return s.printSaved(saved)
 }
 

@@ -143,6 +143,8 @@ func statusCommand() *cobra.Command {
 			defer s.note("hint: the old value is kept for its consumers: keyturn consumers %s lists them, and keyturn dismiss ID forgets one that is gone", path)
 		case d.Status == wire.StatusError:
 			defer s.note("hint: once the cause is mended, keyturn retry %s; to give up, keyturn cancel %[1]s", path)
+		default:
+			defer s.hintAtHandle(d)
 		}
 		return s.show(d)
 	}))

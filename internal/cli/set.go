@@ -12,11 +12,13 @@ import (
 	"keyturn/internal/app"
 	"keyturn/internal/client"
 	"keyturn/internal/settings"
+	"keyturn/internal/strategy/vendorkey/definition"
 	"keyturn/internal/wire"
 )
 
 func setCommand() *cobra.Command {
 	var edit secretFlags
+	var handle string
 	cmd := reporting(&cobra.Command{
 		Use:        "set PATH",
 		Short:      "Create a secret or change its settings, without giving a value",
@@ -26,6 +28,7 @@ func setCommand() *cobra.Command {
   keyturn set shop/prod/SESSION_KEY --store aws+sm://shop/session
   keyturn set shop/prod/DB --strategy postgres --with host=db.internal --with database=shop \
     --with users=app_a,app_b --with admin.secret=shop/admin/DB
+  keyturn set shop/prod/SENDGRID_KEY --vendor sendgrid --with token=@admin.key --with scopes=mail.send --policy monthly
   keyturn set shop/prod/DATABASE_URL --template 'postgres://${DB#username|url}:${DB#password|url}@db.internal/shop'
   keyturn set shop/prod/DB --derived 'url=postgres://${#username|url}:${#password|url}@${#host}/${#database}'
   keyturn set shop/prod/DB --clear policy`,
@@ -40,25 +43,31 @@ func setCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if handle != "" {
+			options["handle"] = handle
+		}
 		if len(body) == 1 && len(options) == 0 {
 			return withHint(misuse("there is nothing to set"), "add a flag such as --policy or --strategy; keyturn put PATH saves a value")
 		}
 		return s.save(path, body)
 	}))
 	edit.declare(cmd)
+	cmd.Flags().StringVar(&handle, "handle", "", "the target's `name` for the current value, by which it is revoked later")
 	return waiting(cmd)
 }
 
 // strategyFlags give a strategy, or changes to the one that a secret has.
 type strategyFlags struct {
-	strategy string
-	with     []string
+	strategy, vendor string
+	with             []string
 }
 
 func (f *strategyFlags) declare(cmd *cobra.Command) {
 	types := settings.Names(app.Kinds().Strategies)
 	cmd.Flags().StringVar(&f.strategy, "strategy", "", "the `type` of strategy ("+strings.Join(types, ", ")+"), or all of it as JSON or @FILE")
-	cmd.Flags().StringArrayVar(&f.with, "with", nil, "a `setting` that keyturn help strategy TYPE lists: "+settingForms)
+	cmd.Flags().StringVar(&f.vendor, "vendor", "", "rotate a vendor's key: a `name` from keyturn vendor list, or @FILE for a definition of your own")
+	cmd.Flags().StringArrayVar(&f.with, "with", nil, "a `setting` that keyturn help strategy TYPE or keyturn vendor show NAME lists: "+settingForms)
+	offer(cmd, "vendor", oneOf(definition.Names()...))
 	offer(cmd, "strategy", oneOf(types...))
 }
 
@@ -67,6 +76,10 @@ func (f *strategyFlags) build(s *session, path string) (settings.Object, error) 
 	var text json.RawMessage
 	var err error
 	switch {
+	case s.given("vendor") && s.given("strategy") && f.strategy != vendorType:
+		err = misuse("--vendor gives the strategy, so leave out --strategy")
+	case s.given("vendor"):
+		text, err = s.vendorStrategy(f.vendor)
 	case strings.IndexAny(f.strategy, "{@") == 0:
 		text, err = s.document("strategy", f.strategy)
 	case s.given("strategy"):
@@ -76,7 +89,7 @@ func (f *strategyFlags) build(s *session, path string) (settings.Object, error) 
 	default:
 		var d wire.Description
 		if err = s.get("/v1/status/"+path, &d); err == nil && string(d.Strategy) == "null" {
-			err = misuse("%s has no strategy of its own for --with to change; add --strategy", path)
+			err = misuse("%s has no strategy of its own for --with to change; add --strategy or --vendor", path)
 		}
 		text = d.Strategy // its masks keep the stored credentials
 	}
@@ -87,7 +100,20 @@ func (f *strategyFlags) build(s *session, path string) (settings.Object, error) 
 	if err != nil {
 		return nil, fmt.Errorf("--strategy: %w", err)
 	}
+	if strategy.Text("type") == vendorType {
+		return s.assignInputs(strategy, f.with)
+	}
 	return s.assignTo(strategy, f.with, app.Kinds().Strategies, "type")
+}
+
+// toTry returns the body of a request that uses a strategy without saving it.
+func (f *strategyFlags) toTry(s *session, path string) (fields, error) {
+	body := fields{"path": path}
+	strategy, err := f.build(s, path)
+	if strategy != nil {
+		body["strategy"] = strategy
+	}
+	return body, err
 }
 
 // secretFlags are the settings that put and set share.
@@ -136,7 +162,7 @@ func (f *secretFlags) body(s *session, path string) (body, options fields, err e
 	take(s.given("secret-policy"), options, "secret_policy_id", func() (any, error) { return secretPolicyKind().id(s, f.secretPolicy) })
 	take(f.targetMoved, options, "target_moved", func() (any, error) { return true, nil })
 	take(s.given("last-rotated"), options, "last_rotated_at", func() (any, error) { return f.rotatedAt, nil })
-	take(s.given("strategy") || s.given("with"), body, "strategy", func() (any, error) { return f.build(s, path) })
+	take(s.given("strategy") || s.given("vendor") || s.given("with"), body, "strategy", func() (any, error) { return f.build(s, path) })
 	take(s.given("source"), body, "source", func() (any, error) { return s.document("source", f.source) })
 	take(s.given("template"), body, "template", func() (any, error) { return f.templateText(s) })
 	take(s.given("derived"), body, "derived", func() (any, error) { return f.mergedDerived(s, path) })
@@ -214,13 +240,9 @@ func checkCommand() *cobra.Command {
 		Example: `  keyturn check shop/prod/DB
   keyturn check shop/prod/DB --with host=new-db.internal   # before you save it`,
 	}, onPath(func(s *session, path string) error {
-		body := fields{"path": path}
-		strategy, err := unsaved.build(s, path)
+		body, err := unsaved.toTry(s, path)
 		if err != nil {
 			return err
-		}
-		if strategy != nil {
-			body["strategy"] = strategy
 		}
 		var result wire.CheckResult
 		if err := s.post("/v1/check", body, &result); err != nil {

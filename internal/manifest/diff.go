@@ -46,6 +46,9 @@ func (d *difference) compare(field string, want, have *node) {
 }
 
 func (d *difference) compareSealed(field string, want, have *node) {
+	if have != nil && have.kind == object && !have.shape.is(sealed) { // a vendor's input that has come from a secret until now
+		have = nil
+	}
 	switch masked := want.reference == nil && want.text == secret.Mask; {
 	case masked && have == nil:
 		d.orphans = append(d.orphans, want)

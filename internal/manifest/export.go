@@ -80,6 +80,6 @@ func polish(n *node) {
 	n.children = slices.DeleteFunc(n.children, func(child *node) bool { return child.shape.is(kept) && child.text != "false" })
 	fields, _ := n.shape.fieldsFor(n)
 	slices.SortStableFunc(n.children, func(a, b *node) int {
-		return cmp.Compare(slices.Index(fields, a.shape), slices.Index(fields, b.shape))
+		return cmp.Compare(slices.Index(namesOf(fields), a.name), slices.Index(namesOf(fields), b.name))
 	})
 }

@@ -26,6 +26,7 @@ func Schema(kinds settings.Kinds) []byte {
 		"reference":  reference,
 		"text":       schema{"anyOf": []schema{{"type": "string"}, definition("reference")}},
 		"credential": schema{"anyOf": []schema{{"const": secret.Mask}, definition("reference")}},
+		"input":      schema{"anyOf": []schema{definition("credential"), inputReference().schema()}},
 	}
 	text, _ := json.MarshalIndent(root, "", "  ") // maps, lists and strings always encode
 	return append(text, '\n')
@@ -78,6 +79,9 @@ func (s *shape) bareSchema() schema {
 	for _, variant := range s.variants {
 		picked := schema{"properties": schema{s.tag: schema{"const": variant.name}}, "required": []string{s.tag}}
 		cases = append(cases, schema{"if": picked, "then": recordSchema(slices.Concat(s.placeholders(), variant.fields))})
+		if variant.depending != nil {
+			cases = append(cases, vendorCases(variant)...)
+		}
 	}
 	out["allOf"] = cases
 	return out

@@ -3,6 +3,7 @@ package manifest
 import (
 	"context"
 	"errors"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -22,13 +23,15 @@ type draft struct {
 	version int
 	// supplies is set if the entry's value is to be sent.
 	supplies bool
-	// admin is the secret that its strategy logs in with, if any.
-	admin secret.Path
+	// admins are the secrets that its strategy logs in with, each with the node that names it.
+	admins map[secret.Path]*node
 	// inputs are the secrets that its template names.
 	inputs []secret.Path
 	// refusal is the server's, of a question about this secret.
 	refusal error
 }
+
+func (d *draft) adminPaths() []secret.Path { return slices.Sorted(maps.Keys(d.admins)) }
 
 func (p *planner) planSecrets(ctx context.Context) ([][]*Step, error) {
 	var drafts []*draft
@@ -70,7 +73,7 @@ func (p *planner) prepare(ctx context.Context, d *draft) bool {
 		d.entry.children = nil
 		return true
 	}
-	if !p.resolve(ctx, d.entry) {
+	if !p.checkPostponed(ctx, d.entry.get("strategy")) || !p.resolve(ctx, d.entry) {
 		return false
 	}
 	before := len(p.problems)
@@ -81,12 +84,13 @@ func (p *planner) prepare(ctx context.Context, d *draft) bool {
 			p.add(value, "is the mask, and not a value")
 		}
 	}
-	if n := d.entry.get("strategy").get("admin").get("secret"); n != nil {
-		var err error
-		if d.admin, err = p.file.locate(n.text); err != nil {
+	d.admins = map[secret.Path]*node{}
+	for _, n := range adminsIn(d.entry.get("strategy")) {
+		path, err := p.file.locate(n.text)
+		if err != nil {
 			p.add(n, "%v", err)
 		}
-		n.text, n.spelling = string(d.admin), ""
+		n.text, n.spelling, d.admins[path] = string(path), "", n
 	}
 	if d.databaseRotator {
 		if d.keepSettings(); d.version == 0 && d.value() == nil {
@@ -125,20 +129,22 @@ func (p *planner) compareSecret(d *draft) {
 }
 
 func (p *planner) checkAdmins(ctx context.Context, drafts []*draft) error {
-	outside := slices.DeleteFunc(slices.Clone(drafts), func(d *draft) bool {
-		return d.admin == "" || p.declared[d.admin] != nil || !d.touches("strategy.admin")
-	})
+	var outside []*node
 	var paths []secret.Path
-	for _, d := range outside {
-		paths = append(paths, d.admin)
+	for _, d := range drafts {
+		for _, path := range d.adminPaths() {
+			if p.declared[path] == nil && (d.touches("strategy.admin") || d.touches("strategy.inputs")) {
+				outside, paths = append(outside, d.admins[path]), append(paths, path)
+			}
+		}
 	}
 	slices.Sort(paths)
 	if err := p.server.describe(ctx, slices.Compact(paths)); err != nil {
 		return err
 	}
-	for _, d := range outside {
-		if _, exists := p.server.secrets[d.admin]; !exists {
-			p.add(d.entry.get("strategy").get("admin").get("secret"), "there is no secret %s, in this file or within the token's reach", d.admin)
+	for _, n := range outside {
+		if _, exists := p.server.secrets[secret.Path(n.text)]; !exists {
+			p.add(n, "there is no secret %s, in this file or within the token's reach", n.text)
 		}
 	}
 	return nil
@@ -184,9 +190,12 @@ func (p *planner) tryStrategy(ctx context.Context, d *draft) error {
 	var result wire.CheckResult
 	err := p.server.Do(ctx, http.MethodPost, "/v1/check", map[string]any{"path": d.path, "strategy": strategy.reveal()}, &result)
 	premature := d.supplies || d.version == 0 && d.entry.get("stores") != nil ||
-		p.declared[d.admin] != nil && p.server.secrets[d.admin].Version == 0
+		slices.ContainsFunc(d.adminPaths(), func(path secret.Path) bool { return p.declared[path] != nil && p.server.secrets[path].Version == 0 })
 	if result.Error != "" && !premature {
 		d.notes = append(d.notes, "a rotation would fail now: "+strings.ReplaceAll(result.Error, "\n", "; "))
+	}
+	if strategy.get("type").str() == "vendor" && result.Warning != "" {
+		d.notes = append(d.notes, strings.Split(result.Warning, "\n")...)
 	}
 	if strategy.get("type").str() == "webhook" && strategy.get("signing_secret") == nil && d.touches("strategy.url") && d.have != nil {
 		d.notes = append(d.notes, "a new url gets a new signing secret")

@@ -5,7 +5,11 @@ import "keyturn/internal/settings"
 // variantsOf turns the descriptions of strategies, or of stores, into shapes.
 func variantsOf(kinds []settings.Kind) (variants []*shape) {
 	for _, kind := range kinds {
-		variants = append(variants, record(kind.Name, kind.Help, shapesOf(kind.Settings)...))
+		variant := record(kind.Name, kind.Help, shapesOf(kind.Settings)...)
+		if kind.FieldsFor != nil {
+			variant.depending = func(n *node) []*shape { return vendorShapes(kind, n) }
+		}
+		variants = append(variants, variant)
 	}
 	return variants
 }
@@ -27,6 +31,8 @@ func shapesOf(fields settings.Fields) (shapes []*shape) {
 
 func shapeOf(s settings.Setting) *shape {
 	switch {
+	case s.Role == settings.Credential && s.Type == settings.JSON:
+		return freeform(s.Name, s.Help).with(sealed | referred)
 	case s.Role == settings.Credential:
 		return credential(s.Name, s.Help)
 	case s.HTTPS:

@@ -25,6 +25,8 @@ type shape struct {
 	// variants are further fields, of which the member called tag picks one set.
 	variants []*shape
 	tag      string
+	// depending gives a variant's fields, where they depend on what is written in them.
+	depending func(n *node) []*shape
 
 	choices []string
 	// tidy checks a text, and returns it as the server spells it.
@@ -53,8 +55,12 @@ const (
 	commas
 	// private is readable through the API, and yet not for a CI log.
 	private
-	// templated is text in which ${...} names a secret or a key.
+	// templated is text in which ${...} is Keyturn's own, and names a secret, a key or an input.
 	templated
+	// postponed cannot be checked until a reference beside it has been resolved.
+	postponed
+	// logsIn is a vendor's secret input that names a secret.
+	logsIn
 )
 
 func (s *shape) is(t traits) bool { return s != nil && s.traits&t != 0 }
@@ -64,6 +70,9 @@ func (s *shape) fieldsFor(n *node) ([]*shape, bool) {
 	variant := named(s.variants, strings.ToLower(n.get(s.tag).str()))
 	if variant == nil {
 		return s.fields, s.tag == ""
+	}
+	if variant.depending != nil {
+		return slices.Concat(s.fields, variant.depending(n)), true
 	}
 	return slices.Concat(s.fields, variant.fields), true
 }
@@ -92,7 +101,7 @@ type checker struct {
 }
 
 func (c *checker) check(n *node, s *shape) {
-	if n.shape = s; !c.literal && c.takeReference(n) {
+	if n.shape = s; !c.literal && (s.is(postponed) || c.takeReference(n)) {
 		return
 	}
 	switch s.kind {

@@ -158,13 +158,13 @@ func (p *planner) depths(drafts []*draft) map[secret.Path]int {
 			return
 		}
 		depths[d.path], open[d.path] = 0, true
-		for _, path := range append([]secret.Path{d.admin}, d.inputs...) {
+		for _, path := range append(d.adminPaths(), d.inputs...) {
 			switch needed := byPath[path]; {
 			case needed == nil:
 			case !open[path]:
 				visit(needed)
 				depths[d.path] = max(depths[d.path], depths[path]+1)
-			case path != d.admin: // admins may manage themselves, or each other
+			case d.admins[path] == nil: // admins may manage themselves, or each other
 				p.add(d.entry.get("template"), "leads back to itself through %s", path)
 			}
 		}

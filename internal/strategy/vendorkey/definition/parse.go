@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v4"
@@ -43,37 +44,76 @@ func (problems Problems) Error() string {
 }
 
 // FromJSON reads and checks a definition. Its error is of the kind [fault.Invalid], and wraps [Problems].
-func FromJSON(text []byte) (*Definition, error) { return decode(text, nil) }
-
-// Parse is FromJSON for YAML, of which JSON is a part. Its problems have line numbers.
-func Parse(source []byte) (*Definition, error) {
-	text, lines, err := toJSON(source)
-	if err != nil {
-		return nil, err
+func FromJSON(text []byte) (*Definition, error) {
+	d, problems := decode(text)
+	if d != nil {
+		problems = d.check()
 	}
-	return decode(text, lines)
+	return orProblems(d, problems)
+}
+
+// maxUndecodable bounds the fields that are set aside to look for further problems.
+const maxUndecodable = 20
+
+// Parse is FromJSON for YAML, of which JSON is a part. It gives all the problems, in the order of their lines.
+func Parse(source []byte) (*Definition, error) {
+	root, problems := load(source)
+	if problems != nil {
+		return orProblems(nil, problems)
+	}
+	var d *Definition
+	lines, setAside := map[string]int{}, map[string]bool{}
+	for d == nil && len(setAside) < maxUndecodable {
+		w := jsonWriter{lines: lines, without: setAside}
+		if w.write("", root, 0); w.problems != nil {
+			return orProblems(nil, w.problems)
+		}
+		var found Problems
+		if d, found = decode(w.text); d == nil && setAside[found[0].Field] {
+			break
+		} else if d == nil {
+			problems, setAside[found[0].Field] = append(problems, found...), true
+		}
+	}
+	if d != nil {
+		problems = append(problems, slices.DeleteFunc(d.check(), func(p Problem) bool { return setAside[p.Field] })...)
+	}
+	for i, p := range problems {
+		field := p.Field
+		for lines[field] == 0 && field != "" {
+			field = field[:max(strings.LastIndexAny(field, ".["), 0)]
+		}
+		problems[i].Line = lines[field]
+	}
+	slices.SortStableFunc(problems, func(a, b Problem) int { return a.Line - b.Line })
+	return orProblems(d, problems)
 }
 
 // ToJSON returns a YAML definition as the strategy's setting has it, unchecked.
 func ToJSON(source []byte) (json.RawMessage, error) {
-	text, _, err := toJSON(source)
-	return text, err
+	root, problems := load(source)
+	w := jsonWriter{lines: map[string]int{}, problems: problems}
+	if problems == nil {
+		w.write("", root, 0)
+	}
+	_, err := orProblems(nil, w.problems)
+	return w.text, err
 }
 
-func decode(text []byte, lines map[string]int) (*Definition, error) {
+func orProblems(d *Definition, problems Problems) (*Definition, error) {
+	if len(problems) > 0 {
+		return nil, fault.Invalid.Errorf("%w", problems)
+	}
+	return d, nil
+}
+
+// decode returns an unchecked definition, or else its first problem.
+func decode(text []byte) (*Definition, Problems) {
 	var d Definition
-	var problems Problems
 	if err := secret.DecodeStrict(text, &d); err != nil {
-		problems = Problems{undecodable(err)}
-	} else if problems = d.check(); len(problems) == 0 {
-		return &d, nil
+		return nil, Problems{undecodable(err)}
 	}
-	for i, p := range problems {
-		for field := p.Field; problems[i].Line == 0 && field != ""; field = field[:max(strings.LastIndexAny(field, ".["), 0)] {
-			problems[i].Line = lines[field]
-		}
-	}
-	return nil, fault.Invalid.Errorf("%w", problems)
+	return &d, nil
 }
 
 // undecodable joins the fields that a step or the inputs have put in front of an error.
@@ -84,29 +124,51 @@ func undecodable(err error) (p Problem) {
 	return p
 }
 
-func toJSON(source []byte) (json.RawMessage, map[string]int, error) {
+func load(source []byte) (*yaml.Node, Problems) {
 	if len(source) > settings.MaxBytes {
-		return nil, nil, fault.Invalid.Errorf("%w", Problems{{Message: "a definition may have up to 32 KiB"}})
+		return nil, Problems{{Message: "a definition may have up to 32 KiB"}}
 	}
 	var document yaml.Node
-	if err := yaml.Unmarshal(source, &document); err != nil || len(document.Content) == 0 {
-		p := Problem{Message: "there is no definition here"}
-		if load, ok := errors.AsType[*yaml.LoadError](err); ok {
-			p = Problem{Line: load.Mark.Line, Message: "not valid YAML: " + load.Message + "; text that holds ${...} needs quotes inside { }"}
+	err := yaml.Unmarshal(source, &document)
+	if failure, ok := errors.AsType[*yaml.LoadError](err); ok {
+		return nil, Problems{whyNotYAML(string(source), failure)}
+	} else if err != nil || len(document.Content) == 0 {
+		return nil, Problems{{Message: "there is no definition here"}}
+	}
+	return document.Content[0], nil
+}
+
+// A no-break space and curly quotes come with text that is copied from a web page or a word processor.
+const (
+	noBreakSpace = "\u00a0"
+	pastedSpace  = "there is a no-break space here: replace it with a plain one, or put the text in quotes"
+	pastedQuotes = `there are curly quotes here: use plain ones, " or '`
+)
+
+var curlyQuoted = regexp.MustCompile(`^[“”„‘’‚«]`)
+
+// whyNotYAML names the likely cause, which the parser's own words seldom do.
+func whyNotYAML(source string, failure *yaml.LoadError) Problem {
+	for _, cause := range [][2]string{
+		{`(?m)^\s*` + "```", "remove the Markdown fence"},
+		{`(?m)^ *\t`, "there is a tab here, and YAML is indented with spaces"},
+		{noBreakSpace, pastedSpace},
+		{`[:,\[] *[“„‘«]`, pastedQuotes},
+	} {
+		if at := regexp.MustCompile(cause[0]).FindStringIndex(source); at != nil {
+			if line := strings.Count(source[:at[1]], "\n") + 1; line <= failure.Mark.Line+1 {
+				return Problem{Line: line, Message: "not valid YAML: " + cause[1]}
+			}
 		}
-		return nil, nil, fault.Invalid.Errorf("%w", Problems{p})
 	}
-	w := jsonWriter{lines: map[string]int{}}
-	if w.write("", document.Content[0], 0); w.problems != nil {
-		return nil, nil, fault.Invalid.Errorf("%w", w.problems)
-	}
-	return w.text, w.lines, nil
+	return Problem{Line: failure.Mark.Line, Message: "not valid YAML: " + failure.Message + "; text that holds ${...} needs quotes inside { }"}
 }
 
 // jsonWriter turns YAML into JSON in the order in which it is written, and notes each field's line.
 type jsonWriter struct {
 	text     []byte
 	lines    map[string]int
+	without  map[string]bool
 	problems Problems
 }
 
@@ -118,15 +180,23 @@ func (w *jsonWriter) write(at string, n *yaml.Node, depth int) {
 	case w.problems != nil:
 	case depth > secret.MaxDepth || len(w.text) > settings.MaxBytes: // as with an alias that holds itself
 		w.problems = Problems{{Line: n.Line, Message: "it is too deep or too large, with its aliases expanded"}}
+	case n.Style == 0 && strings.Contains(n.Value, noBreakSpace):
+		w.problems = Problems{{Line: n.Line, Message: pastedSpace}}
+	case n.Style == 0 && curlyQuoted.MatchString(n.Value):
+		w.problems = Problems{{Line: n.Line, Message: pastedQuotes}}
 	case n.Kind == yaml.AliasNode:
 		w.write(at, n.Alias, depth+1)
 	case n.Kind == yaml.MappingNode:
 		w.text = append(w.text, '{')
-		for i := 0; i < len(n.Content); i += 2 {
+		for i, comma := 0, ""; i < len(n.Content); i += 2 {
 			key := n.Content[i]
 			field := strings.TrimPrefix(at+"."+key.Value, ".")
-			w.lines[field], w.text = key.Line, fmt.Appendf(w.text, "%s%s:", ","[:min(i, 1)], settings.Encode(key.Value))
-			w.write(field, n.Content[i+1], depth+1)
+			if w.lines[field] = key.Line; strings.Contains(key.Value, noBreakSpace) && key.Style == 0 {
+				w.write(field, key, depth+1) // which refuses it
+			} else if !w.without[field] {
+				w.text, comma = fmt.Appendf(w.text, "%s%s:", comma, settings.Encode(key.Value)), ","
+				w.write(field, n.Content[i+1], depth+1)
+			}
 		}
 		w.text = append(w.text, '}')
 	case n.Kind == yaml.SequenceNode:
@@ -138,6 +208,8 @@ func (w *jsonWriter) write(at string, n *yaml.Node, depth int) {
 		w.text = append(w.text, ']')
 	case n.Style == 0 && (n.Value == "" || n.Value == "~"):
 		w.text = append(w.text, "null"...)
+	case n.Style == 0 && slices.Contains([]string{"True", "TRUE", "False", "FALSE", "Null", "NULL"}, n.Value):
+		w.text = append(w.text, strings.ToLower(n.Value)...)
 	case n.Style == 0 && json.Valid([]byte(n.Value)): // a number, true, false or null
 		w.text = append(w.text, n.Value...)
 	default:
