@@ -283,7 +283,11 @@ func TestEachBuiltInWaitsAsLongAsA429Asks(t *testing.T) {
 			w.Pass(2 * grace)
 			w.wantVersion(version + 1)
 			w.wantOnly()
-			expect.Equal(t, "attempts after a 429 to "+call, w.Rotation(r.ID).Attempts, 1)
+			attempts := 1
+			if strings.HasPrefix(call, "create[") && call != "create[0]" {
+				attempts++ // the first attempt has made a key, and revoked it again
+			}
+			expect.Equal(t, "attempts after a 429 to "+call, w.Rotation(r.ID).Attempts, attempts)
 		}
 	})
 }
