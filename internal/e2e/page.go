@@ -65,9 +65,10 @@ func (p *Page) Follow(heading string) {
 			script := command.FindString(step)
 			shown := strings.Join(strings.Fields(step[len(script):]), " ")
 			printed, err := p.run(script)
+			t.Logf("$ %s%s", script, printed)
 			pattern := regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(shown), "…", ".*") + "$")
 			if err != nil && !strings.Contains(shown, "keyturn: ") || !pattern.MatchString(strings.Join(strings.Fields(printed), " ")) {
-				t.Fatalf("$ %sprinted (%v):\n%s\nand the page shows:\n%s", script, err, printed, step[len(script):])
+				t.Fatalf("that ended with the error %v, and the page shows:\n%s", err, step[len(script):])
 			}
 		}
 	}

@@ -73,9 +73,7 @@ func TestAFirstSecretIDIsMadeInANamespaceAndWithALifetime(t *testing.T) {
 	bao.Do(t, "POST "+role, m{"secret_id_ttl": "31d"})
 	strategy := m{"type": "vendor", "vendor": "openbao", "address": bao.Address, "inputs": inputs}
 	s.OK("POST /v1/vendor-keys", m{"path": vendorPath, "strategy": strategy}).Has("data.#", 0)
-	options := patientPolicy(s)
-	options["strategy"] = strategy
-	s.OK("PUT /v1/secrets/"+vendorPath, m{"options": options})
+	s.OK("PUT /v1/secrets/"+vendorPath, m{"strategy": strategy, "options": patientPolicy(s)})
 	s.AwaitVersion(vendorPath, 1)
 	found := bao.Do(t, "POST "+role+"/secret-id/lookup", m{"secret_id": s.OK("GET /v1/secrets/"+vendorPath, nil).Text("data.secret_id")})
 	if found.Get("data.secret_id_ttl").Int() != 31*24*3600 {

@@ -50,6 +50,7 @@ type handMade struct {
 type managed struct {
 	realVendor
 	*e2e.Server
+	proxyURL string
 	// lose has the proxy pass on the next call that changes something, and hang up in place of the reply.
 	lose atomic.Bool
 	// others are the vendor's keys that are not the secret's.
@@ -84,14 +85,14 @@ func (k *managed) proxy() string {
 func takeOver(s *e2e.Server, v realVendor) *managed {
 	k := &managed{realVendor: v, Server: s}
 	k.others = slices.DeleteFunc(v.handles(), func(handle string) bool { return handle == v.inUse.handle })
-	strategy, options := v.strategy(k.proxy(), nil), patientPolicy(s)
+	k.proxyURL = k.proxy()
+	strategy, options := v.strategy(k.proxyURL, nil), patientPolicy(s)
 	listed := m{"path": vendorPath, "strategy": strategy}
 	if _, isSelf := v.inputs["token"].(m); isSelf { // the secret has no value yet to list with
 		listed["strategy"] = v.strategy(v.address, m{"token": v.inUse.value})
 	}
 	options["handle"] = s.OK("POST /v1/vendor-keys", listed).Text(fmt.Sprintf("data.#(handle==%q).handle", v.inUse.handle))
-	options["strategy"] = strategy
-	s.OK("PUT /v1/secrets/"+vendorPath, m{"data": v.inUse.value, "options": options})
+	s.OK("PUT /v1/secrets/"+vendorPath, m{"data": v.inUse.value, "strategy": strategy, "options": options})
 	k.reach(1)
 	if check := s.OK("POST /v1/check", m{"path": vendorPath}).Has("ok", true); check.Text("warning") != "" {
 		s.T.Fatal(check.Raw)
@@ -159,7 +160,7 @@ func (k *managed) wantRefused(edits m, reason string) {
 	k.T.Helper()
 	path := "shop/prod/REFUSED_" + rand.Text()
 	policy := k.Policy(m{"interval": "30d", "max_attempts": 1})
-	k.OK("PUT /v1/secrets/"+path, m{"options": m{"strategy": k.strategy(k.address, edits), "rotation_policy_id": policy}})
+	k.OK("PUT /v1/secrets/"+path, m{"strategy": k.strategy(k.address, edits), "options": m{"rotation_policy_id": policy}})
 	k.Await("/v1/status/"+path, func(r e2e.Reply) bool { return r.Text("last_error") != "" }).Mentions("last_error", reason).Has("version", 0)
 	expect.Equal(k.T, "keys at the vendor", len(k.handles()), len(k.others)+1)
 }

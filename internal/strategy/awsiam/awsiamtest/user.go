@@ -132,6 +132,7 @@ func (u *User) HasOnly(keys ...Key) {
 
 // LogIn uses a key once, as an application would.
 func (f *Front) LogIn(k Key) error {
+	f.owners.Delete(k.ID) // so that moto sees the use
 	_, err := sts.NewFromConfig(f.Config).GetCallerIdentity(context.Background(), nil, func(o *sts.Options) {
 		o.Credentials, o.Retryer, o.HTTPClient = credentials.NewStaticCredentialsProvider(k.ID, k.Secret, ""), aws.NopRetryer{}, f.client
 	})
