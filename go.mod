@@ -56,7 +56,7 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-require github.com/rabbitmq/amqp091-go v1.17.0 // indirect
+require github.com/rabbitmq/amqp091-go v1.17.0
 
 require (
 	filippo.io/edwards25519 v1.2.0 // indirect

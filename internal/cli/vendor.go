@@ -90,9 +90,9 @@ func vendorShowCommand() *cobra.Command {
 
 func explainVendor(v wire.Vendor) string {
 	var text strings.Builder
-	tested := "only held to a document, and never run against the vendor: "
+	tested := "never run against the vendor, and only checked against this document: "
 	if v.Tested == "real" {
-		tested = "against a real server; written from "
+		tested = "against a real server. Its source: "
 	}
 	fmt.Fprintf(&text, "%s: %s\n\n%s\n\nAddress: %s\nRights:  %s\nTested:  %s%s\n", v.Name, v.Title, strings.TrimSpace(v.Help),
 		cmp.Or(cell(v.Address), "your own server's"), strings.TrimSpace(v.Rights), tested, v.Source)
