@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -79,7 +80,8 @@ func (p *Page) run(script string) (string, error) {
 	defer cancel()
 	cmd := exec.CommandContext(ctx, "sh", "-ec", script)
 	path := "PATH=" + filepath.Dir(Binary(p.server.T)) + string(os.PathListSeparator) + os.Getenv("PATH")
-	cmd.Dir, cmd.Env, cmd.WaitDelay = p.Dir, append(p.server.Command().Env, path), time.Second
+	cmd.Dir, cmd.WaitDelay = p.Dir, time.Second
+	cmd.Env = slices.Concat(p.server.Command().Env, []string{path})
 	out, err := cmd.CombinedOutput()
 	return string(out), err
 }

@@ -88,8 +88,10 @@ func (w *world) checkConsumers(s *subject, ended *credential) {
 }
 
 // dismissConsumers is a person clearing away the dead, whose reports would hold up the next rotation.
+// The listing may call a database, which the oracle's own requests must not.
 func (w *world) dismissConsumers() {
-	for c := range list[struct{ ID string }](w, nil, "/v1/consumers?limit=1000") {
+	listed := w.must(nil, request{route: "GET /v1/consumers?limit=1000"})
+	for _, c := range decode[struct{ Data []struct{ ID string } }](listed).Data {
 		w.insist(nil, request{route: "DELETE /v1/consumers/" + c.ID})
 	}
 }

@@ -10,6 +10,7 @@ package sim
 
 import (
 	"flag"
+	"fmt"
 	"runtime"
 	"runtime/debug"
 	"sync"
@@ -30,6 +31,11 @@ var (
 
 // simulate plays a story in a new world.
 func simulate(t *testing.T, seed uint64, story func(*world)) (w *world) {
+	// make soak has no time limit, and a deadlock on a mutex would hang it with no word.
+	defer time.AfterFunc(15*time.Minute, func() {
+		debug.SetTraceback("all")
+		panic(fmt.Sprintf("seed %d does not end", seed))
+	}).Stop()
 	synctest.Test(t, func(*testing.T) {
 		w = newWorld(seed)
 		w.mu.Lock()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -29,7 +30,7 @@ func awkward() []string {
 			}
 		}
 	}
-	pieces := append(characters, "\t", "~", "!", ";", "${A}", "${A:-b}", "${A:b}", "$(echo ran)", "`echo ran`", "\nK0=1\n", "export ", "\u00a0", "\u0085", "\u2028", "\ufeff", "\x01", "\x7f", "🔑")
+	pieces := append(slices.Clone(characters), "\t", "~", "!", ";", "${A}", "${A:-b}", "${A:b}", "$(echo ran)", "`echo ran`", "\nK0=1\n", "export ", "\u00a0", "\u0085", "\u2028", "\ufeff", "\x01", "\x7f", "🔑")
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 1500 {
 		var text strings.Builder

@@ -74,7 +74,7 @@ func TestAHoldOutlastsARestartAndEndsWithADismissal(t *testing.T) {
 	w.Restart(t)
 	w.OK("GET "+secret+"?version=1", nil).Has("stale", false)
 	w.OK("GET /v1/audit?type=revocation.held", nil).Has("data.#", 1).Has("data.0.version", 1).Mentions("data.0.held_by", "web-2")
-	expect.Equal(t, "the metric", strings.Contains(string(w.OK("GET /metrics", nil).Body), `keyturn_held_revocations{tenant="default"} 1`), true)
+	expect.Equal(t, "the metric", strings.Contains(w.OK("GET /metrics", nil).Body, `keyturn_held_revocations{tenant="default"} 1`), true)
 	id := w.OK("GET /v1/consumers?path=shop", nil).Has("data.#", 2).
 		Has(`data.#(stale==true).name`, "web-2").Has(`data.#(stale==true).seen_by`, "report").Text(`data.#(stale==true).id`)
 

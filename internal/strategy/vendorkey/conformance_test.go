@@ -398,7 +398,7 @@ func TestEachBuiltInRevokesAKeyThatItWasGivenAndNoOther(t *testing.T) {
 }
 
 func TestNoBuiltInRepeatsAKeyThatItsVendorQuotes(t *testing.T) {
-	onEach(t, func(t *testing.T, w *builtIn) {
+	onEach(t, func(_ *testing.T, w *builtIn) {
 		w.start()
 		for _, call := range w.calls("login", "create", "verify", "revoke") {
 			old := w.current()

@@ -138,7 +138,7 @@ func (w *exampleWorld) works(text string) bool {
 }
 
 // on has the requests of one method answered by f, until the returned function is called.
-func (w *exampleWorld) on(method string, f func(serve func() *http.Response) (*http.Response, error)) (mend func()) {
+func (w *exampleWorld) on(method string, f replier) (mend func()) {
 	w.intercept = func(r *http.Request, serve func() *http.Response) (*http.Response, error) {
 		if r.Method != method {
 			return serve(), nil
@@ -153,7 +153,10 @@ func loseReply(serve func() *http.Response) (*http.Response, error) {
 	return reply(http.StatusGatewayTimeout, nil), nil
 }
 
-func answer(status int, body any) func(func() *http.Response) (*http.Response, error) {
+// replier stands between a request and the vendor, which serve calls.
+type replier func(serve func() *http.Response) (*http.Response, error)
+
+func answer(status int, body any) replier {
 	return func(func() *http.Response) (*http.Response, error) { return reply(status, body), nil }
 }
 
@@ -180,7 +183,7 @@ func (w *exampleWorld) wantOnly(others ...string) {
 	for _, k := range w.keys {
 		got = append(got, k.secret)
 	}
-	want := append(others, w.Current(path).RevealText())
+	want := append([]string{w.Current(path).RevealText()}, others...)
 	expect.Equal(w.t, "the vendor's keys; "+w.Status(path).LastError, fmt.Sprint(slices.Sorted(slices.Values(got))), fmt.Sprint(slices.Sorted(slices.Values(want))))
 }
 
