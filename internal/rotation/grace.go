@@ -75,7 +75,6 @@ func (a *attempt) freeSlot(ctx context.Context) error {
 		if s.IssuerOf(c) != s.Strategy {
 			continue
 		}
-		a.stopKeeping(c)
 		if held, err := a.heldInTheWay(ctx, c); err != nil || held {
 			return cmp.Or(err, errSlotBusy)
 		}

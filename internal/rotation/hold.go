@@ -72,7 +72,7 @@ func (p Plan) slotHold() *secret.Credential {
 	return nil
 }
 
-// lookAtCredential finds out who holds a credential that is due, and starts, keeps or ends its hold.
+// lookAtCredential finds out who holds a credential that is about to end, and starts, keeps or ends its hold.
 func (r *run) lookAtCredential(ctx context.Context, c *secret.Credential) error {
 	var versions []int
 	for _, user := range r.Secret.In(secret.Retiring) {
@@ -80,7 +80,7 @@ func (r *run) lookAtCredential(ctx context.Context, c *secret.Credential) error 
 			versions = append(versions, user.Versions...)
 		}
 	}
-	if _, usedBy := r.RevokeAt(c); usedBy != "" || len(versions) == 0 || c.GraceEnds.After(r.now()) {
+	if len(versions) == 0 || c.GraceEnds.After(r.now()) {
 		c.Revocation.Hold.LookAt = time.Time{}
 		return nil
 	}
@@ -142,6 +142,7 @@ func waitsForNobody(p *catalog.Pending) bool { return p != nil && (p.Force || p.
 
 // heldInTheWay reports whether consumers hold a credential whose place the rotation needs.
 func (a *attempt) heldInTheWay(ctx context.Context, c *secret.Credential) (bool, error) {
+	a.stopKeeping(c)
 	err := a.lookAtCredential(ctx, c)
 	if waitsForNobody(a.pending) {
 		c.Revocation.Hold.LookAt = time.Time{}

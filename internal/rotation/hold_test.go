@@ -276,19 +276,26 @@ func TestAConsumerOfManyFoldersIsReplacedWholeAndListedInPages(t *testing.T) {
 }
 
 func TestAHeldUserIsNotOverwrittenThroughAnotherSpellingOfItsServer(t *testing.T) {
-	w := newWorld(t)
-	w.setWait(3 * day)
-	w.MustPut(pointed(w, path, strategytest.TwoUsers, "db", "a", "b"))
-	w.Pass(0)
-	old := w.Current(path)
-	w.report("frozen", 1, 0)
-	w.rotate()
-	w.MustPut(pointed(w, path, strategytest.TwoUsers, "db.internal", "a", "b"))
-	w.Pass(2 * day)
-	w.wantLogin(old, true)
-	w.report("frozen", 2, 0)
-	w.Pass(2 * look)
-	w.wantVersion(3)
+	for _, keepsPrevious := range []bool{false, true} {
+		w := newWorld(t)
+		w.setWait(3 * day)
+		pointAt := func(host string) {
+			put := pointed(w, path, strategytest.TwoUsers, host, "a", "b")
+			put.Strategy = new(put.Strategy.With("keeps_previous", keepsPrevious))
+			w.MustPut(put)
+		}
+		pointAt("db")
+		w.Pass(0)
+		old := w.Current(path)
+		w.report("frozen", 1, 0)
+		w.rotate()
+		pointAt("db.internal")
+		w.Pass(2 * day)
+		w.wantLogin(old, true)
+		w.report("frozen", 2, 0)
+		w.Pass(2 * look)
+		w.wantVersion(3)
+	}
 }
 
 func TestATemplateCountsAsItsUses(t *testing.T) {

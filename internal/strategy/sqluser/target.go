@@ -104,7 +104,8 @@ func (t *target) next(r strategy.Request) Account {
 // idle is next for a current value that may name no user, such as a bare password.
 // The server is then asked whether it is the first user's.
 func (t *target) idle(ctx context.Context, r strategy.Request) (Account, error) {
-	if _, _, err := t.config.Keys.Shape().Read(r.Current.Value); err == nil || t.inPlace() {
+	_, known := t.account(r.Current.Handle)
+	if _, _, err := t.config.Keys.Shape().Read(r.Current.Value); err == nil || known || t.inPlace() {
 		return t.next(r), nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
