@@ -65,7 +65,8 @@ type Watcher struct {
 	newest  atomic.Pointer[Values]
 	stop    context.CancelFunc
 	stopped chan struct{}
-	reports *reporter
+	// leave is a function so that printing a Watcher cannot reach what the reporter is changing.
+	leave func() error
 }
 
 // opened counts this process's watchers with a default name, so that no two share one.
@@ -96,6 +97,7 @@ func Open(ctx context.Context, prefix string, options Options) (*Watcher, error)
 		return nil, err
 	}
 	l.reports = startReporter(c, options.name(prefix), l.delivered.versions, options.Logf)
+	l.leave = l.reports.leave
 	ctx, l.stop = context.WithCancel(context.WithoutCancel(ctx))
 	go l.run(ctx)
 	return l.Watcher, nil
@@ -134,12 +136,13 @@ func (w *Watcher) Values() Values { return *w.newest.Load() }
 func (w *Watcher) Close() error {
 	w.stop()
 	<-w.stopped
-	return w.reports.leave()
+	return w.leave()
 }
 
 // loop has what only a watcher's own goroutine uses.
 type loop struct {
 	*Watcher
+	reports *reporter
 	options Options
 	reader  *reader
 	// delivered is what OnChange last accepted. It is nil after a failure, which may have left anything in use.

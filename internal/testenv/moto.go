@@ -6,6 +6,9 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/smithy-go/middleware"
+
+	"keyturn/internal/awsconfig"
 )
 
 const (
@@ -103,6 +106,7 @@ func startMoto(path, addr string) (*AWS, error) {
 		Region:       region,
 		BaseEndpoint: aws.String(endpoint),
 		Credentials:  credentials.NewStaticCredentialsProvider(AccessKey, AccessKey, ""),
+		APIOptions:   []func(*middleware.Stack) error{awsconfig.KeepReplies},
 	}
 	return &AWS{Config: config, Endpoint: endpoint, server: server}, nil
 }

@@ -10,10 +10,10 @@ import (
 	"os"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/sqs"
 
+	"keyturn/internal/awsconfig"
 	"keyturn/internal/metrics"
 	"keyturn/internal/queue/sqsqueue"
 	"keyturn/internal/table/dynamo"
@@ -33,7 +33,7 @@ func Load(ctx context.Context) (Env, error) {
 	if err != nil {
 		return Env{}, err
 	}
-	cfg, err := config.LoadDefaultConfig(ctx)
+	cfg, err := awsconfig.Load(ctx)
 	if err != nil {
 		return Env{}, fmt.Errorf("load the AWS settings: %w", err)
 	}

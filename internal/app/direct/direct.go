@@ -6,10 +6,10 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
+	"keyturn/internal/awsconfig"
 	"keyturn/internal/backup"
 	"keyturn/internal/seal/kmskey"
 	"keyturn/internal/table/dynamo"
@@ -17,7 +17,7 @@ import (
 
 // Open returns the deployment with this table and sealing key. It makes no call.
 func Open(ctx context.Context, table, key string) (backup.Deployment, error) {
-	cfg, err := config.LoadDefaultConfig(ctx)
+	cfg, err := awsconfig.Load(ctx)
 	if err != nil {
 		return backup.Deployment{}, fmt.Errorf("load the AWS settings: %w", err)
 	}

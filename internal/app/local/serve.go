@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/config"
 
 	"keyturn/internal/app"
 	"keyturn/internal/app/sinks"
 	"keyturn/internal/app/web"
+	"keyturn/internal/awsconfig"
 	"keyturn/internal/issuer"
 	"keyturn/internal/metrics"
 	"keyturn/internal/rotation"
@@ -135,6 +135,6 @@ func run(ctx context.Context, a *app.App, pool *worker.Pool, listener net.Listen
 }
 
 func lazyAWS() func(context.Context) (aws.Config, error) {
-	load := sync.OnceValues(func() (aws.Config, error) { return config.LoadDefaultConfig(context.Background()) })
+	load := sync.OnceValues(func() (aws.Config, error) { return awsconfig.Load(context.Background()) })
 	return func(context.Context) (aws.Config, error) { return load() }
 }

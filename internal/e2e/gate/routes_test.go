@@ -47,6 +47,7 @@ func furnish(t *testing.T, s *e2e.Server) map[string]string {
 		"/v1/secret-policies": s.OK("POST /v1/secret-policies", m{"name": "private", "fields": []m{{"name": "f", "generator": "uuid"}}}).Text("id"),
 		"/v1/webhooks":        s.OK("POST /v1/webhooks", m{"name": "private", "url": url}).Text("id"),
 		"/v1/issuers":         s.OK("POST /v1/issuers", m{"name": "private", "issuer": url, "audience": "a", "rules": []m{rule}}).Text("id"),
+		"/v1/consumers":       s.OK("POST /v1/consumers", m{"name": "private", "holds": m{path: 1}}).Text("id"),
 		"/v1/tokens":          token(s.Client, "", "shop/private", "read").Text("id"),
 	}
 }
@@ -57,8 +58,9 @@ func aims() map[string]any {
 	named := m{"path": path}
 	return map[string]any{
 		"open": named, "rotate": named, "rollback": named, "restoreSecret": named, "confirmSecret": named, "drift": named, "check": named,
-		"rotateByURI": m{"uri": "yaml://shared/env#K", "value": "stolen"},
-		"createToken": m{"name": "n", "actions": []string{"read"}, "prefixes": []string{"shop"}},
+		"rotateByURI":    m{"uri": "yaml://shared/env#K", "value": "stolen"},
+		"createToken":    m{"name": "n", "actions": []string{"read"}, "prefixes": []string{"shop"}},
+		"listVendorKeys": named, "reportConsumer": m{"name": "n", "holds": m{path: 1}}, "listConsumers": "?path=" + path,
 		"listSecrets": "?prefix=shop", "listRotations": "?path=" + path, "listAudit": "?path=" + path,
 	}
 }
@@ -67,7 +69,7 @@ func aims() map[string]any {
 // on any prefix is enough for, as they show only what that right covers.
 const (
 	open     = "health jwks jwksUnderOIDC discovery discoveryUnderOIDC"
-	anywhere = "whoami getPause previewSchedule listDue listTokens listStrategies listStoreKinds"
+	anywhere = "whoami getPause previewSchedule listDue listTokens listStrategies listStoreKinds listVendors"
 )
 
 type operation struct {
@@ -159,7 +161,7 @@ func otherActions(t *testing.T, op operation) []string {
 }
 
 func state(s *e2e.Server) (all string) {
-	for _, listing := range strings.Fields("secrets rotations rotation/policies secret-policies stores webhooks issuers signing-keys") {
+	for _, listing := range strings.Fields("secrets rotations rotation/policies secret-policies stores webhooks issuers signing-keys consumers") {
 		all += s.OK("GET /v1/"+listing, nil).Raw
 	}
 	return all + s.OK("GET /v1/tokens", nil).Text(`data.#(prefixes.0=="shop/private").id`)

@@ -23,7 +23,6 @@ func excuses() []excuse {
 		{"RotatorFunction", "sqs:DeleteMessage", "*Queue", "the same"},
 		{"RotatorFunction", "sqs:GetQueueAttributes", "*Queue", "the same"},
 		{"*", "kms:*", "*:key/store", "Secrets Manager and Parameter Store call KMS in the function's name"},
-		{"*", "iam:GetAccessKeyLastUsed", "*:user/*", "needed after a lost reply, as the tests of package awsiam show"},
 		{"ApiFunction", "kms:GetPublicKey", "FIRST", "whichever function first needs the signing key reads it, and here the rotator does"},
 		{"RotatorFunction", "dynamodb:ConditionCheckItem", "*:table/*", "a commit checks any record that it puts unchanged"},
 	}

@@ -3,6 +3,7 @@ package lambda_test
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/aws/aws-sdk-go-v2/service/iam"
 	"github.com/tidwall/gjson"
 
 	"keyturn/internal/testenv"
@@ -91,6 +93,9 @@ func (r *recorder) parse(function string, request *http.Request, body []byte) *c
 	c := &call{function: function, service: scope[3], in: gjson.ParseBytes(body)}
 	if _, c.operation, _ = strings.Cut(request.Header.Get("X-Amz-Target"), "."); c.operation == "" {
 		form, _ := url.ParseQuery(string(body))
+		if form.Get("Action") == "GetAccessKeyLastUsed" { // names a key, and IAM judges by the key's owner
+			form.Set("UserName", r.ownerOf(request.Context(), form.Get("AccessKeyId")))
+		}
 		fields, _ := json.Marshal(map[string]string{"UserName": form.Get("UserName"), "RoleArn": form.Get("RoleArn")})
 		c.operation, c.in = form.Get("Action"), gjson.ParseBytes(fields)
 	}
@@ -98,6 +103,15 @@ func (r *recorder) parse(function string, request *http.Request, body []byte) *c
 		c.needed = c.needs(r.secretARN)
 	}
 	return c
+}
+
+// ownerOf returns the name of the IAM user that has a key, or "" if none has.
+func (r *recorder) ownerOf(ctx context.Context, keyID string) string {
+	out, err := iam.NewFromConfig(r.stack.moto.Config).GetAccessKeyLastUsed(ctx, &iam.GetAccessKeyLastUsedInput{AccessKeyId: &keyID})
+	if err != nil {
+		return ""
+	}
+	return *out.UserName
 }
 
 // secretARN adds to a name the six characters that Secrets Manager does.
