@@ -29,8 +29,10 @@ func Actions() []Action { return []Action{Read, Write, Rotate, Audit, Admin} }
 // Caller is one who has shown a valid credential.
 type Caller struct {
 	// Kind is "operator", "token" or "workload".
-	Kind   string
-	ID     string
+	Kind string
+	ID   string
+	// Name is that of its token, if it has one of those.
+	Name   string
 	Tenant string
 	// Operator is the holder of the deployment's first token.
 	Operator bool

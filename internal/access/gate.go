@@ -106,7 +106,7 @@ type Need struct {
 
 // Authorize returns the actor for a request that may go on, and records one that may not.
 func (g *Gate) Authorize(ctx context.Context, r Request, need Need) (catalog.Actor, error) {
-	actor := catalog.Actor{Tenant: r.Tenant, ID: r.ID, RequestID: r.RequestID}
+	actor := catalog.Actor{Tenant: r.Tenant, ID: r.ID, Name: r.Name, RequestID: r.RequestID}
 	if why := r.lacks(need); why != "" {
 		return catalog.Actor{}, g.deny(ctx, r, actor, need, why)
 	}
@@ -123,7 +123,7 @@ func (g *Gate) Authorize(ctx context.Context, r Request, need Need) (catalog.Act
 // It lets nobody in: it is for turning a request away before its body is read.
 func (g *Gate) Screen(ctx context.Context, r Request, need Need) error {
 	if why := r.lacks(need); why != "" {
-		return g.deny(ctx, r, catalog.Actor{Tenant: r.Tenant, ID: r.ID, RequestID: r.RequestID}, need, why)
+		return g.deny(ctx, r, catalog.Actor{Tenant: r.Tenant, ID: r.ID, Name: r.Name, RequestID: r.RequestID}, need, why)
 	}
 	return nil
 }

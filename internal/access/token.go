@@ -35,7 +35,7 @@ func (g *Gate) holderOf(ctx context.Context, tenant, id, bearer string) (Caller,
 	case !t.ExpiresAt.IsZero() && !t.ExpiresAt.After(g.Catalog.Now()):
 		return Caller{}, fault.Unauthenticated.Errorf("the token expired at %s; ask for a new one", t.ExpiresAt.Format(time.RFC3339))
 	}
-	return Caller{Kind: "token", ID: TokenID(t), Tenant: tenant, Grants: []catalog.Grant{t.Grant}, ExpiresAt: t.ExpiresAt, credential: t}, nil
+	return Caller{Kind: "token", ID: TokenID(t), Name: t.Name, Tenant: tenant, Grants: []catalog.Grant{t.Grant}, ExpiresAt: t.ExpiresAt, credential: t}, nil
 }
 
 // TokenID returns the id that users know a token by. Outside the default tenant

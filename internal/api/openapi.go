@@ -13,6 +13,8 @@ import (
 	"keyturn/internal/wire"
 )
 
+const jsonType = "application/json"
+
 func describeAPI(routes []route, kinds settings.Kinds) *huma.OpenAPI {
 	schemas := huma.NewMapRegistry(componentRef, huma.DefaultSchemaNamer)
 	addCustomSchemas(schemas)
@@ -41,7 +43,7 @@ func (r route) operation(schemas huma.Registry) *huma.Operation {
 		case reflect.TypeFor[wire.PlainText]():
 			return map[string]*huma.MediaType{"text/plain": {Schema: &huma.Schema{Type: "string"}}}
 		}
-		return map[string]*huma.MediaType{"application/json": {Schema: schemas.Schema(t, true, r.id)}}
+		return map[string]*huma.MediaType{jsonType: {Schema: schemas.Schema(t, true, r.id)}}
 	}
 	method, path, _ := strings.Cut(strings.ReplaceAll(r.pattern, "...}", "}"), " ")
 	op := &huma.Operation{
@@ -57,6 +59,13 @@ func (r route) operation(schemas huma.Registry) *huma.Operation {
 	}
 	for _, status := range r.statuses {
 		op.Responses[strconv.Itoa(status)] = &huma.Response{Description: http.StatusText(status), Content: content(r.reply)}
+	}
+	if r.dryRun != nil {
+		effects := content(reflect.TypeFor[wire.Effects]())
+		if usual := op.Responses["200"]; usual != nil {
+			effects[jsonType].Schema = &huma.Schema{AnyOf: []*huma.Schema{usual.Content[jsonType].Schema, effects[jsonType].Schema}}
+		}
+		op.Responses["200"] = &huma.Response{Description: "OK. A dry run answers with its effects.", Content: effects}
 	}
 	for _, match := range regexp.MustCompile(`\{(\w+)\}`).FindAllStringSubmatch(path, -1) {
 		op.Parameters = append(op.Parameters, &huma.Param{Name: match[1], In: "path", Required: true, Schema: &huma.Schema{Type: "string"}})

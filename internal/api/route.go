@@ -16,6 +16,7 @@ import (
 const (
 	maxRequestBytes   = 1 << 20
 	idempotencyHeader = "Idempotency-Key"
+	dryRunParam       = "dry_run"
 	// tenantHeader lets the operator act within another tenant.
 	tenantHeader = "X-Keyturn-Tenant"
 )
@@ -32,8 +33,12 @@ type route struct {
 	body, reply reflect.Type
 	// refusedInPause is for what could only wait out a pause, or would reach a store or a receiver without a worker.
 	refusedInPause bool
-	handle         func(*request.Call, *http.Request) (any, error)
+	handle         handler
+	// dryRun, unless it is nil, answers in the place of handle when the query asks for that.
+	dryRun handler
 }
+
+type handler func(*request.Call, *http.Request) (any, error)
 
 // on declares a route, whose operation's types are its schemas. The input is the
 // query of a GET or a DELETE, and otherwise the body.
@@ -62,6 +67,12 @@ func on[In, Out any](pattern, id, summary string, rule rule, operation func(cont
 		return operation(req.Context(), c, in)
 	}
 	return r
+}
+
+// foreseen gives a route the operation of its dry run, which takes the same body.
+func foreseen[In any](r route, operation func(context.Context, *request.Call, In) (wire.Effects, error)) route {
+	r.dryRun = on(r.pattern, r.id, r.summary, r.rule, operation).handle
+	return r.takes(param{name: dryRunParam, in: "query", kind: "boolean", doc: "Check the request, change nothing, and answer 200 with its effects."})
 }
 
 func (r route) needsRunning() route {

@@ -26,7 +26,7 @@ func (s *Server) routes() []route {
 
 func secretRoutes(svc *secrets.Service) []route {
 	return []route{
-		on("PUT /v1/secrets/{path...}", "putSecret", "Create or edit a secret", onPath(access.Write), svc.PutSecret).
+		foreseen(on("PUT /v1/secrets/{path...}", "putSecret", "Create or edit a secret", onPath(access.Write), svc.PutSecret), svc.EffectsOfPut).
 			answers(http.StatusOK, http.StatusAccepted),
 		on("GET /v1/secrets/{path...}", "getSecret", "Read a value", onPath(access.Read), svc.GetSecret),
 		on("DELETE /v1/secrets/{path...}", "deleteSecret", "Delete a secret", onPath(access.Write), svc.DeleteSecret),
@@ -37,7 +37,7 @@ func secretRoutes(svc *secrets.Service) []route {
 		on("GET /v1/status/{path...}", "getStatus", "Describe a secret", onPath(anyAction()...), svc.GetStatus),
 		on("GET /v1/secrets", "listSecrets", "Describe the secrets under a prefix", onNamed(anyAction()...), svc.ListSecrets).paged(),
 		on("POST /v1/open", "open", "Read every value under a prefix", onNamed(access.Read), svc.OpenPrefix),
-		on("POST /v1/rotate", "rotate", "Rotate a secret now", onNamed(access.Rotate), svc.RotateSecret).
+		foreseen(on("POST /v1/rotate", "rotate", "Rotate a secret now", onNamed(access.Rotate), svc.RotateSecret), svc.EffectsOfRotation).
 			idempotent().needsRunning().answers(http.StatusAccepted),
 		on("POST /v1/rollback", "rollback", "Make the previous value current again", onNamed(access.Rotate), svc.RollBackSecret).
 			idempotent().needsRunning().answers(http.StatusOK, http.StatusAccepted),
@@ -67,13 +67,13 @@ func policyRoutes(svc *policies.Service) []route {
 		on("POST /v1/rotation/policies", "createPolicy", "Create a rotation policy", tenantAdmin(), svc.EditPolicy).answers(http.StatusCreated),
 		on("GET /v1/rotation/policies", "listPolicies", "List the rotation policies", tenantAdmin(), svc.ListPolicies).paged(),
 		on("GET /v1/rotation/policies/{id}", "getPolicy", "Get a rotation policy", tenantAdmin(), svc.GetPolicy),
-		on("PATCH /v1/rotation/policies/{id}", "editPolicy", "Edit a rotation policy", tenantAdmin(), svc.EditPolicy),
+		foreseen(on("PATCH /v1/rotation/policies/{id}", "editPolicy", "Edit a rotation policy", tenantAdmin(), svc.EditPolicy), svc.EffectsOfEdit),
 		on("DELETE /v1/rotation/policies/{id}", "deletePolicy", "Delete a rotation policy, and detach its secrets", tenantAdmin(), svc.RemovePolicy),
 		on("POST /v1/rotation/policies/{id}/enable", "enablePolicy", "Let a policy start rotations", tenantAdmin(), svc.SetActive(true)),
 		on("POST /v1/rotation/policies/{id}/disable", "disablePolicy", "Pause a policy", tenantAdmin(), svc.SetActive(false)),
 		on("POST /v1/rotation/policies/{id}/secrets", "attachSecret", "Give a secret this policy", tenantAdmin(), svc.AttachSecret),
 		on("DELETE /v1/rotation/policies/{id}/secrets/{path...}", "detachSecret", "Take a secret out of this policy", tenantAdmin(), svc.DetachSecret),
-		on("POST /v1/rotation/policies/{id}/rotate", "rotatePolicy", "Rotate a policy's secrets, as a job", onTenant(access.Rotate), svc.StartJob).
+		foreseen(on("POST /v1/rotation/policies/{id}/rotate", "rotatePolicy", "Rotate a policy's secrets, as a job", onTenant(access.Rotate), svc.StartJob), svc.EffectsOfJob).
 			idempotent().needsRunning().answers(http.StatusAccepted),
 		on("GET /v1/rotation/policies/{id}/history", "policyHistory", "List a policy's rotations, newest first", onTenant(access.Rotate, access.Audit), svc.PolicyHistory).
 			paged(),

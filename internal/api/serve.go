@@ -6,9 +6,11 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"keyturn/internal/access"
+	"keyturn/internal/fault"
 	"keyturn/internal/ops/request"
 	"keyturn/internal/wire"
 )
@@ -32,6 +34,8 @@ func (s *Server) serve(w http.ResponseWriter, req *http.Request, r route) {
 		_, _ = io.WriteString(w, string(reply)) // the caller has gone
 	case wire.None:
 		w.WriteHeader(http.StatusNoContent)
+	case wire.Effects:
+		writeJSON(w, http.StatusOK, reply)
 	default:
 		status := r.statuses[0]
 		if c.Unfinished {
@@ -53,7 +57,15 @@ func (s *Server) run(c *request.Call, req *http.Request, r route) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.Run(ctx, func() (any, error) { return r.handle(c, req) })
+	handle := r.handle
+	if query := req.URL.Query(); query.Has(dryRunParam) { // readPage has refused it on other routes
+		if dry, err := strconv.ParseBool(query.Get(dryRunParam)); err != nil {
+			return nil, fault.Invalid.Errorf("%s: must be true or false", dryRunParam)
+		} else if dry {
+			handle = r.dryRun
+		}
+	}
+	return c.Run(ctx, func() (any, error) { return handle(c, req) })
 }
 
 // admit takes the request through the gate, as far as its URL allows.

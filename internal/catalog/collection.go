@@ -67,6 +67,19 @@ func (s Collection[T, P]) Save(ctx context.Context, by Actor, id string, edit fu
 	return s.commit(ctx, by, func() (*T, error) { return s.getOrNew(ctx, id) }, edit, s.put)
 }
 
+// DryRun is Save up to its commit.
+func (s Collection[T, P]) DryRun(ctx context.Context, by Actor, id string, edit func(*Change, *T) error) (*T, error) {
+	ch := s.catalog.Change()
+	record, err := s.getOrNew(ctx, id)
+	if err == nil {
+		err = edit(ch, record)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return record, s.put(ctx, ch, by, record)
+}
+
 // SaveAs is Save for records whose ids the user chooses: it makes one that is missing.
 func (s Collection[T, P]) SaveAs(ctx context.Context, by Actor, id string, edit func(*Change, *T) error) (*T, error) {
 	load := func() (*T, error) {

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -14,12 +15,17 @@ import (
 // Actor is on whose behalf something is done. The access gate makes one for each
 // request that it lets in.
 type Actor struct {
-	Tenant    string `json:"-"`
-	ID        string `json:"id"`
+	Tenant string `json:"-"`
+	ID     string `json:"id"`
+	// Name is that of its token, which may since have been revoked. It is "" for any other actor.
+	Name      string `json:"name,omitempty"`
 	RequestID string `json:"request_id,omitempty"`
 	// DecisionID is the policy decision point's name for its consent.
 	DecisionID string `json:"decision_id,omitempty"`
 }
+
+// Label returns what a person calls the actor.
+func (a Actor) Label() string { return cmp.Or(a.Name, a.ID) }
 
 // Scheduler is the id of the actor behind what nobody asked for just now.
 const Scheduler = "scheduler"

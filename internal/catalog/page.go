@@ -84,8 +84,8 @@ func (c *Catalog) items(ctx context.Context, q table.Query) iter.Seq2[table.Item
 	}
 }
 
-// only returns the listing with one more filter, which runs first.
-func (l Listing[T]) only(wanted func(*T) bool) Listing[T] {
+// Only returns the listing with one more filter, which runs first.
+func (l Listing[T]) Only(wanted func(*T) bool) Listing[T] {
 	keep := l.Keep
 	l.Keep = func(record *T) (bool, error) {
 		if !wanted(record) {

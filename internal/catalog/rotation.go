@@ -30,6 +30,10 @@ type Rotation struct {
 	Receipts   []Receipt `json:"receipts,omitempty"`
 	StartedAt  time.Time `json:"started_at"`
 	FinishedAt time.Time `json:"finished_at,omitzero"`
+	// Supplied means that a caller gave the new version's value, and OnlyDerived that it
+	// is the old one with other derived keys. Format 1 and early records of format 2 have neither.
+	Supplied    bool `json:"supplied,omitempty"`
+	OnlyDerived bool `json:"only_derived,omitempty"`
 }
 
 // The statuses of a rotation or a job.
@@ -88,7 +92,7 @@ func (c *Catalog) Rotations(ctx context.Context, tenant string, path secret.Path
 		return Page[Rotation]{}, err
 	}
 	// A secret does not inherit the history of an earlier one at its path.
-	l = l.only(func(r *Rotation) bool { return s == nil || r.SecretID == s.ID })
+	l = l.Only(func(r *Rotation) bool { return s == nil || r.SecretID == s.ID })
 	return list(ctx, c, table.Query{Group: group(tenant, "history", string(path)), Reverse: true}, l)
 }
 

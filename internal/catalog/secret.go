@@ -232,7 +232,7 @@ func (c *Catalog) SecretByRef(ctx context.Context, tenant string, ref Ref) (*Sec
 
 // Secrets lists, by path, the secrets at and under a prefix that are not deleted.
 func (c *Catalog) Secrets(ctx context.Context, tenant string, prefix secret.Path, l Listing[Secret]) (Page[Secret], error) {
-	l = l.only(func(s *Secret) bool { return !s.Deleted() && s.Path.Under(prefix) })
+	l = l.Only(func(s *Secret) bool { return !s.Deleted() && s.Path.Under(prefix) })
 	return list(ctx, c, table.Query{Group: wide(tenant, "secrets"), Prefix: string(prefix)}, l)
 }
 

@@ -24,6 +24,8 @@ type Draft struct {
 	setAside  map[string]*catalog.Version
 	digestKey []byte
 	erased    bool
+	// askedTarget means that a request has called a target, to try a value or a handle.
+	askedTarget bool
 }
 
 // Load reads the secret that an edit is to change.
@@ -65,31 +67,44 @@ func (n NotYet) Unwrap() error { return n.Err }
 // lease: a run that holds one finds the edit at its next save.
 func (e *Engine) Edit(ctx context.Context, load Load, change func(*Draft) error) (d *Draft, err error) {
 	try := func() (err error) {
-		if d, err = e.Draft(ctx, load); err != nil {
+		if d, err = e.draftToEdit(ctx, load); err != nil {
 			return err
-		}
-		if d.leaseHolderDied() { // the change may drop the candidate that it was sending
-			if err := d.watchForLateWrites(ctx); err != nil {
-				return err
-			}
 		}
 		if err := change(d); err != nil {
 			return err
 		}
 		return d.save(ctx)
 	}
-	for began := time.Now(); ; {
-		err = catalog.Retry(ctx, try)
-		if !errors.As(err, new(NotYet)) || time.Since(began) > 2*Patience || !sleep(ctx, 20*time.Millisecond) {
-			return d, err
-		}
-		if d != nil && d.Secret.Restored != nil { // the edit waits for a check that a request can make itself
+	// The edit may be waiting for a check that a request can make itself.
+	checkRestored := func() (err error) {
+		if d != nil && d.Secret.Restored != nil {
 			if d, err = e.Draft(ctx, load); err == nil {
 				_, err = e.Await(ctx, d)
 			}
-			if err != nil {
-				return nil, err
-			}
+		}
+		return err
+	}
+	err = untilReady(ctx, try, checkRestored)
+	return d, err
+}
+
+func (e *Engine) draftToEdit(ctx context.Context, load Load) (*Draft, error) {
+	d, err := e.Draft(ctx, load)
+	if err == nil && d.leaseHolderDied() { // the change may drop the candidate that it was sending
+		err = d.watchForLateWrites(ctx)
+	}
+	return d, err
+}
+
+// untilReady repeats try for a while if it says [NotYet], and calls between before each repeat.
+func untilReady(ctx context.Context, try, between func() error) error {
+	for began := time.Now(); ; {
+		err := catalog.Retry(ctx, try)
+		if !errors.As(err, new(NotYet)) || time.Since(began) > 2*Patience || !sleep(ctx, 20*time.Millisecond) {
+			return err
+		}
+		if err := between(); err != nil {
+			return err
 		}
 	}
 }
@@ -112,6 +127,14 @@ func (d *Draft) queue(ctx context.Context) {
 func (d *Draft) save(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), SaveTimeout)
 	defer cancel()
+	if err := d.complete(ctx); err != nil {
+		return err
+	}
+	return d.Change.Commit(ctx)
+}
+
+// complete adds the secret to the draft's change, and refuses one that claims another secret's place.
+func (d *Draft) complete(ctx context.Context) error {
 	if err := d.archiveEnded(ctx); err != nil {
 		return err
 	}
@@ -123,10 +146,7 @@ func (d *Draft) save(ctx context.Context) error {
 	if d.erased {
 		put = d.Change.DeleteSecret
 	}
-	if err := put(ctx, d.Secret); err != nil {
-		return err
-	}
-	return d.Change.Commit(ctx)
+	return put(ctx, d.Secret)
 }
 
 // derive works out the fields of the secret that follow from the others.

@@ -21,12 +21,13 @@ type driver struct {
 	target  strategy.Target
 	traits  strategy.Traits
 	request strategy.Request
+	draft   *Draft
 }
 
 // instantiate returns a driver with no request, which can only read values. It
 // returns one even with an error.
 func (d *Draft) instantiate(ctx context.Context, st *catalog.Strategy) (*driver, error) {
-	opened := &driver{traits: st.Traits}
+	opened := &driver{traits: st.Traits, draft: d}
 	config, err := d.engine.Catalog.OpenSettings(ctx, d.Secret.Binding("strategy", 0), &st.Settings)
 	if err != nil {
 		return opened, err
@@ -121,6 +122,7 @@ func (st *driver) secretParts(v secret.Value) []secret.Value {
 func (st *driver) ask(ctx context.Context, v secret.Value) error {
 	ctx, cancel := context.WithTimeout(ctx, Patience)
 	defer cancel()
+	st.draft.askedTarget = true
 	return st.try(ctx, v)
 }
 

@@ -261,6 +261,7 @@ func (st *driver) lacksKey(ctx context.Context, given Supplied) bool {
 	defer cancel()
 	request := st.request
 	request.Current, request.CurrentIsForeign = strategy.Credential{Value: given.Value}, false // the key may be its own admin
+	st.draft.askedTarget = true
 	keys, err := lister.Keys(ctx, request)
 	return err == nil && !slices.ContainsFunc(keys, func(key strategy.Key) bool { return key.Handle == given.Handle })
 }

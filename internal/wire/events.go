@@ -15,6 +15,7 @@ type AuditRecord struct {
 	Time        time.Time    `json:"time"`
 	Type        string       `json:"type" example:"SECRET_ROTATED"`
 	Actor       string       `json:"actor"`
+	ActorName   string       `json:"actor_name" doc:"The name that the actor's token had, or else the same as actor."`
 	Action      string       `json:"action" doc:"The right that was used, or that was missing."`
 	Outcome     string       `json:"outcome" enum:"success,failure,denied"`
 	Path        *secret.Path `json:"path"`
@@ -43,6 +44,8 @@ type Detail struct {
 	Candidate bool `json:"candidate,omitempty"`
 	Permanent bool `json:"permanent,omitempty"`
 	Forced    bool `json:"forced,omitempty"`
+	// DryRun marks a check that a dry run has made.
+	DryRun bool `json:"dry_run,omitempty"`
 
 	OldVersion    int       `json:"old_version,omitempty"`
 	NewVersion    int       `json:"new_version,omitempty"`

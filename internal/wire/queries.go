@@ -34,7 +34,8 @@ type StatusQuery struct {
 
 // RotationsQuery filters the history of rotations.
 type RotationsQuery struct {
-	Path string `query:"path" doc:"Only this secret's."`
+	Path   string `query:"path" doc:"Only this secret's."`
+	Prefix string `query:"prefix" doc:"Or only those of the secrets at and under this prefix."`
 	StatusQuery
 }
 
@@ -45,9 +46,11 @@ type JobsQuery struct {
 
 // AuditQuery filters the audit trail.
 type AuditQuery struct {
-	Path  string `query:"path" doc:"Only this secret's records."`
-	Type  string `query:"type" doc:"Only this type, written SECRET_ROTATED or secret.rotated."`
-	Since string `query:"since" doc:"An RFC 3339 time."`
+	Path   string `query:"path" doc:"Only this secret's records."`
+	Prefix string `query:"prefix" doc:"Or only those of the secrets at and under this prefix."`
+	Actor  string `query:"actor" doc:"Only this actor's, by its id or by its token's name."`
+	Type   string `query:"type" doc:"Only this type, written SECRET_ROTATED or secret.rotated."`
+	Since  string `query:"since" doc:"An RFC 3339 time."`
 }
 
 // TokensQuery filters tokens.

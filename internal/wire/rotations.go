@@ -22,6 +22,7 @@ type Rotation struct {
 	Status     string      `json:"status" enum:"pending,success,failed"`
 	Trigger    string      `json:"trigger"`
 	Actor      string      `json:"actor"`
+	ActorName  string      `json:"actor_name" doc:"The name that the actor's token had, or else the same as actor."`
 	Strategy   string      `json:"strategy"`
 	Attempts   int         `json:"attempts" doc:"Those that have ended."`
 	OldVersion int         `json:"old_version"`

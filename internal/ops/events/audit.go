@@ -27,14 +27,14 @@ func New(all *ops.Service, notifier *notify.Notifier) *Service {
 func (svc *Service) viewEvent(ctx context.Context, e *catalog.Event) (wire.AuditRecord, error) {
 	ref, err := svc.catalog.ResourceRef(ctx, e)
 	return wire.AuditRecord{
-		ID: e.ID, Time: e.Time, Type: e.Type.AuditName(), Actor: e.Actor.ID, Action: e.Action(), Outcome: e.Outcome(),
+		ID: e.ID, Time: e.Time, Type: e.Type.AuditName(), Actor: e.Actor.ID, ActorName: e.Actor.Label(), Action: e.Action(), Outcome: e.Outcome(),
 		Path: settings.OrNull(e.Path), Strategy: settings.OrNull(e.Strategy), RequestID: settings.OrNull(e.Actor.RequestID), DecisionID: e.Actor.DecisionID, ResourceRef: ref, Detail: e.Detail,
 	}, err
 }
 
 // ListAudit lists the audit trail, newest first.
 func (svc *Service) ListAudit(ctx context.Context, c *request.Call, q wire.AuditQuery) (wire.List[wire.AuditRecord], error) {
-	path, err := c.AllowListing(ctx, "path", q.Path)
+	path, prefix, err := c.AllowPathOrPrefix(ctx, q.Path, q.Prefix)
 	if err != nil {
 		return wire.List[wire.AuditRecord]{}, err
 	}
@@ -45,7 +45,8 @@ func (svc *Service) ListAudit(ctx context.Context, c *request.Call, q wire.Audit
 	kind := catalog.EventType(q.Type).AuditName()
 	keep := func(e *catalog.Event) (bool, error) {
 		recent, err := e.Since(since)
-		return recent && c.Sees(e.Path) && (kind == "" || e.Type.AuditName() == kind), err
+		byActor := q.Actor == "" || q.Actor == e.Actor.ID || q.Actor == e.Actor.Name
+		return recent && c.Sees(e.Path) && e.Path.Under(prefix) && byActor && (kind == "" || e.Type.AuditName() == kind), err
 	}
 	return request.PageViewed(ctx, c, func(ctx context.Context, l catalog.Listing[catalog.Event]) (catalog.Page[catalog.Event], error) {
 		return svc.catalog.Events(ctx, c.By.Tenant, path, l)

@@ -30,28 +30,12 @@ const (
 // RotatePolicy rotates some or all of a policy's secrets, as a job. A manual
 // secret becomes due. The key may be "".
 func (svc *Service) RotatePolicy(ctx context.Context, by catalog.Actor, id string, what catalog.JobRotation, idempotencyKey string) (*catalog.Job, error) {
-	policy, err := svc.catalog.Policies(by.Tenant).Get(ctx, id)
-	if err != nil {
-		return nil, err
-	}
-	if policy.Disabled {
-		return nil, fault.EnablePolicy.For(id, fault.Conflict.Errorf("the policy %q is disabled, and starts no rotation", policy.Name))
-	}
-	slices.Sort(what.Paths)
-	what.Paths = slices.Compact(what.Paths)
-	err = parallel.ForEach(ctx, parallelism, what.Paths, func(ctx context.Context, _ int, path secret.Path) error {
-		s, err := catalog.Optional(svc.catalog.Secret(ctx, by.Tenant, path))
-		if err == nil && (s == nil || s.Deleted() || s.PolicyID != id) {
-			err = fault.Invalid.Errorf("secret_paths: %q is not one of this policy's secrets", path)
-		}
-		return err
-	})
-	if err != nil {
+	if err := svc.checkJob(ctx, by, id, &what); err != nil {
 		return nil, err
 	}
 	var job *catalog.Job
 	var jobID string
-	err = catalog.Retry(ctx, func() (err error) {
+	err := catalog.Retry(ctx, func() (err error) {
 		ch := svc.catalog.Change()
 		job = nil
 		jobID, err = ch.Once(ctx, by, idempotencyKey, fmt.Appendf(nil, "policy %q %s", id, settings.Encode(what)), func() (string, error) {
@@ -71,6 +55,26 @@ func (svc *Service) RotatePolicy(ctx context.Context, by catalog.Actor, id strin
 		svc.startJob(ctx, job)
 	}
 	return svc.catalog.Job(ctx, by.Tenant, jobID)
+}
+
+// checkJob refuses a rotation that the policy cannot start, and puts its paths in order.
+func (svc *Service) checkJob(ctx context.Context, by catalog.Actor, id string, what *catalog.JobRotation) error {
+	policy, err := svc.catalog.Policies(by.Tenant).Get(ctx, id)
+	if err != nil {
+		return err
+	}
+	if policy.Disabled {
+		return fault.EnablePolicy.For(id, fault.Conflict.Errorf("the policy %q is disabled, and starts no rotation", policy.Name))
+	}
+	slices.Sort(what.Paths)
+	what.Paths = slices.Compact(what.Paths)
+	return parallel.ForEach(ctx, parallelism, what.Paths, func(ctx context.Context, _ int, path secret.Path) error {
+		s, err := catalog.Optional(svc.catalog.Secret(ctx, by.Tenant, path))
+		if err == nil && (s == nil || s.Deleted() || s.PolicyID != id) {
+			err = fault.Invalid.Errorf("secret_paths: %q is not one of this policy's secrets", path)
+		}
+		return err
+	})
 }
 
 // newJob's timer leaves the request time to do the first page itself.
@@ -120,7 +124,7 @@ func (svc *Service) jobPage(ctx context.Context, job *catalog.Job, wakeAfter tim
 	refusals := make([]error, len(paths))
 	err = parallel.ForEach(ctx, parallelism, paths, func(ctx context.Context, i int, path secret.Path) error {
 		_, err := svc.engine.EditAndQueue(ctx, svc.secrets.At(job.Tenant, path), func(d *rotation.Draft) error { return svc.serve(ctx, d, job) })
-		if fault.Is(err, fault.Conflict, fault.NotFound, fault.Invalid) {
+		if skips(err) {
 			refusals[i], err = err, nil
 		}
 		return err
@@ -143,6 +147,9 @@ func (svc *Service) jobPage(ctx context.Context, job *catalog.Job, wakeAfter tim
 	ch.Put(job)
 	return ch.Commit(ctx)
 }
+
+// skips reports whether an error is one secret's refusal, past which a job goes on.
+func skips(err error) bool { return fault.Is(err, fault.Conflict, fault.NotFound, fault.Invalid) }
 
 func (svc *Service) jobPaths(ctx context.Context, job *catalog.Job) (paths []secret.Path, more bool, err error) {
 	if job.Rotate != nil && len(job.Rotate.Paths) > 0 {

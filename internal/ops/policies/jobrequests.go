@@ -29,18 +29,23 @@ func viewJob(j *catalog.Job, err error) (wire.Job, error) {
 
 // StartJob rotates some or all of a policy's secrets.
 func (svc *Service) StartJob(ctx context.Context, c *request.Call, body wire.RotatePolicyRequest) (wire.Job, error) {
+	what, err := rotationIn(ctx, c, body)
+	if err != nil {
+		return wire.Job{}, err
+	}
+	return viewJob(svc.RotatePolicy(ctx, c.By, c.ID, what, c.IdempotencyKey))
+}
+
+func rotationIn(ctx context.Context, c *request.Call, body wire.RotatePolicyRequest) (catalog.JobRotation, error) {
 	// An empty list is more likely a script's mistake than a wish to rotate everything.
 	if n := len(body.SecretPaths); n > 500 || n == 0 && body.SecretPaths != nil {
-		return wire.Job{}, fault.Invalid.Errorf("secret_paths: must list 1 to 500 paths; omit it for all of the policy's secrets")
+		return catalog.JobRotation{}, fault.Invalid.Errorf("secret_paths: must list 1 to 500 paths; omit it for all of the policy's secrets")
 	}
 	paths, err := parsePaths("secret_paths", body.SecretPaths)
 	if err == nil {
 		err = c.AllowEach(ctx, access.Rotate, paths)
 	}
-	if err != nil {
-		return wire.Job{}, err
-	}
-	return viewJob(svc.RotatePolicy(ctx, c.By, c.ID, catalog.JobRotation{Paths: paths, Grace: body.GracePeriod, Force: body.Force}, c.IdempotencyKey))
+	return catalog.JobRotation{Paths: paths, Grace: body.GracePeriod, Force: body.Force}, err
 }
 
 // GetJob returns one job.

@@ -67,8 +67,20 @@ func (svc *Service) PutWithPolicy(ctx context.Context, by catalog.Actor, put sec
 type policySaver func(context.Context, catalog.Actor, string, func(*catalog.Change, *catalog.Policy) error) (*catalog.Policy, error)
 
 func (svc *Service) savePolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error, save policySaver) (*catalog.Policy, error) {
-	var job *catalog.Job
-	policy, err := save(ctx, by, id, func(ch *catalog.Change, p *catalog.Policy) error {
+	policy, job, err := svc.editPolicy(ctx, by, id, edit, save)
+	if err != nil {
+		return nil, err
+	}
+	if job != nil {
+		svc.startJob(ctx, job)
+	}
+	return policy, nil
+}
+
+// editPolicy also returns the job that is to move the secrets' timers, or nil if none moves.
+func (svc *Service) editPolicy(ctx context.Context, by catalog.Actor, id string, edit func(*catalog.Policy) error, save policySaver,
+) (policy *catalog.Policy, job *catalog.Job, err error) {
+	policy, err = save(ctx, by, id, func(ch *catalog.Change, p *catalog.Policy) error {
 		if p.IsNew() {
 			p.MaxAttempts, p.RetryBackoff = rotation.DefaultMaxAttempts, rotation.DefaultRetryBackoff
 		}
@@ -85,13 +97,7 @@ func (svc *Service) savePolicy(ctx context.Context, by catalog.Actor, id string,
 		}
 		return cmp.Or(svc.checkPolicy(ctx, ch, p), svc.checkWebhooks(ctx, was.WebhookIDs, p))
 	})
-	if err != nil {
-		return nil, err
-	}
-	if job != nil {
-		svc.startJob(ctx, job)
-	}
-	return policy, nil
+	return policy, job, err
 }
 
 func movesTimers(was, p *catalog.Policy) bool {

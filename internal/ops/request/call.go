@@ -113,5 +113,18 @@ func (c *Call) AllowListing(ctx context.Context, field, text string) (secret.Pat
 	return prefix, c.Need(ctx, access.Need{AnyOf: c.AnyOf, Path: prefix, Within: true})
 }
 
+// AllowPathOrPrefix is [Call.AllowListing] for a query that takes either, or neither.
+func (c *Call) AllowPathOrPrefix(ctx context.Context, pathText, prefixText string) (path, prefix secret.Path, err error) {
+	switch {
+	case prefixText == "":
+		path, err = c.AllowListing(ctx, "path", pathText)
+	case pathText == "":
+		prefix, err = c.AllowListing(ctx, "prefix", prefixText)
+	default:
+		err = fault.Invalid.Errorf("prefix: give path or prefix, and not both")
+	}
+	return path, prefix, err
+}
+
 // Sees reports whether the caller has the operation's right on a path.
 func (c *Call) Sees(path secret.Path) bool { return c.Who.May(path, c.AnyOf...) }

@@ -28,13 +28,8 @@ type Request struct {
 // way is returned, and not doubled.
 func (svc *Service) Rotate(ctx context.Context, by catalog.Actor, req Request) (*catalog.Rotation, error) {
 	var id string
-	text := fmt.Appendf(nil, "%q %q %q %v %v", req.Path, req.Value.Reveal(), req.Handle, req.Grace, req.Force)
 	d, err := svc.engine.EditAndQueue(ctx, svc.At(by.Tenant, req.Path), func(d *rotation.Draft) (err error) {
-		id, err = d.Change.Once(ctx, by, req.IdempotencyKey, text, func() (string, error) {
-			p := &putting{svc: svc, Draft: d, put: Put{Handle: req.Handle, Rights: req.Rights}, by: by}
-			err := d.Rotate(ctx, catalog.ByRequest, by, rotation.Request{Supplied: p.supply(ctx, "value", req.Value), Grace: req.Grace, Force: req.Force})
-			return d.Secret.Latest, err
-		})
+		id, err = svc.begin(ctx, by, d, req)
 		return err
 	})
 	if err != nil {
@@ -44,6 +39,16 @@ func (svc *Service) Rotate(ctx context.Context, by catalog.Actor, req Request) (
 		return &p.Rotation, nil
 	}
 	return svc.catalog.Rotation(ctx, by.Tenant, id)
+}
+
+// begin returns the id of the rotation that answers a request.
+func (svc *Service) begin(ctx context.Context, by catalog.Actor, d *rotation.Draft, req Request) (string, error) {
+	text := fmt.Appendf(nil, "%q %q %q %v %v", req.Path, req.Value.Reveal(), req.Handle, req.Grace, req.Force)
+	return d.Change.Once(ctx, by, req.IdempotencyKey, text, func() (string, error) {
+		p := &putting{svc: svc, Draft: d, put: Put{Handle: req.Handle, Rights: req.Rights}, by: by}
+		err := d.Rotate(ctx, catalog.ByRequest, by, rotation.Request{Supplied: p.supply(ctx, "value", req.Value), Grace: req.Grace, Force: req.Force})
+		return d.Secret.Latest, err
+	})
 }
 
 // Rollback makes the previous value current again, as a new version. The key may be "".

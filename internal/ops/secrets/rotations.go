@@ -15,7 +15,7 @@ import (
 
 func viewRotation(r *catalog.Rotation) wire.Rotation {
 	return wire.Rotation{
-		ID: r.ID, Path: r.Path, Status: r.Status, Trigger: string(r.Trigger), Actor: r.Actor.ID, Strategy: r.Strategy, Attempts: r.Attempts,
+		ID: r.ID, Path: r.Path, Status: r.Status, Trigger: string(r.Trigger), Actor: r.Actor.ID, ActorName: r.Actor.Label(), Strategy: r.Strategy, Attempts: r.Attempts,
 		OldVersion: r.OldVersion, NewVersion: settings.OrNull(r.NewVersion), Error: settings.OrNull(r.Error), StartedAt: r.StartedAt, FinishedAt: request.TimeOrNull(r.FinishedAt),
 	}
 }
@@ -30,19 +30,23 @@ func answerRotation(c *request.Call) func(*catalog.Rotation, error) (wire.Rotati
 
 // RotateSecret begins a rotation.
 func (svc *Service) RotateSecret(ctx context.Context, c *request.Call, body wire.RotateRequest) (wire.Rotation, error) {
+	req, err := requestIn(ctx, c, body)
+	if err != nil {
+		return wire.Rotation{}, err
+	}
+	return answerRotation(c)(svc.Rotate(ctx, c.By, req))
+}
+
+func requestIn(ctx context.Context, c *request.Call, body wire.RotateRequest) (Request, error) {
 	path, err := c.AllowPath(ctx, "path", body.Path)
 	if err == nil && !body.Value.IsZero() {
 		err = c.AllowAlso(ctx, access.Write, path)
 	} else if err == nil && body.Handle != "" {
 		err = fault.Invalid.Errorf("handle: there is no value for it to name; send value too")
 	}
-	err = cmp.Or(err, request.CheckValue("value", body.Value), request.CheckText("handle", body.Handle, strategy.MaxHandleBytes))
-	if err != nil {
-		return wire.Rotation{}, err
-	}
-	return answerRotation(c)(svc.Rotate(ctx, c.By, Request{
+	return Request{
 		Path: path, Value: body.Value, Handle: body.Handle, Grace: body.GracePeriod, Force: body.Force, IdempotencyKey: c.IdempotencyKey, Rights: RightsOf(ctx, c),
-	}))
+	}, cmp.Or(err, request.CheckValue("value", body.Value), request.CheckText("handle", body.Handle, strategy.MaxHandleBytes))
 }
 
 // RollBackSecret makes the previous value current again.
@@ -88,12 +92,12 @@ func (svc *Service) CancelRotation(ctx context.Context, c *request.Call, _ wire.
 
 // ListRotations lists rotations, newest first.
 func (svc *Service) ListRotations(ctx context.Context, c *request.Call, q wire.RotationsQuery) (wire.List[wire.Rotation], error) {
-	path, err := c.AllowListing(ctx, "path", q.Path)
+	path, prefix, err := c.AllowPathOrPrefix(ctx, q.Path, q.Prefix)
 	if err != nil {
 		return wire.List[wire.Rotation]{}, err
 	}
 	return History(ctx, c, q.Status, func(ctx context.Context, l catalog.Listing[catalog.Rotation]) (catalog.Page[catalog.Rotation], error) {
-		return svc.catalog.Rotations(ctx, c.By.Tenant, path, l)
+		return svc.catalog.Rotations(ctx, c.By.Tenant, path, l.Only(func(r *catalog.Rotation) bool { return r.Path.Under(prefix) }))
 	})
 }
 
