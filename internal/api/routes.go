@@ -48,6 +48,7 @@ func secretRoutes(svc *secrets.Service) []route {
 		on("POST /v1/rotations/{id}/cancel", "cancelRotation", "Give up a rotation or its failed revocation", onNamed(access.Rotate), svc.CancelRotation).
 			answers(http.StatusOK, http.StatusAccepted),
 		on("GET /v1/rotation/due", "listDue", "Describe the secrets that fall due, soonest first", onNamed(anyAction()...), svc.ListDue).paged(),
+		on("POST /v1/acknowledge", "acknowledge", "Say that a credential which Keyturn did not revoke has been dealt with", onNamed(access.Rotate), svc.Acknowledge),
 		on("POST /v1/check", "check", "Try a strategy's connection and privileges, changing nothing", onNamed(access.Admin), svc.CheckStrategy),
 		on("POST /v1/vendor-keys", "listVendorKeys", "List the keys that a secret's vendor has, to pick a handle", onNamed(access.Admin), svc.ListVendorKeys),
 		on("GET /v1/versions/{path...}", "listVersions", "List a secret's versions, newest first", onPath(anyAction()...), svc.ListVersions).paged(),

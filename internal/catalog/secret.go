@@ -48,6 +48,8 @@ type Secret struct {
 	RotatedAt time.Time `json:"rotated_at,omitzero"`
 	// Credentials are those that have not ended, oldest first. One that ends moves to its last version.
 	Credentials []*secret.Credential `json:"credentials,omitempty"`
+	// Unrevoked are the latest abandoned credentials, until a person acknowledges them.
+	Unrevoked []Unrevoked `json:"unrevoked,omitempty"`
 	// DigestKey is the sealed key of the credentials' digests.
 	DigestKey []byte `json:"digest_key,omitempty"`
 	// Former holds the strategies that are still needed to revoke what they issued.
@@ -113,6 +115,14 @@ type Secret struct {
 	HeldForConsumers bool `json:"held_for_consumers,omitempty"`
 
 	was *Secret
+}
+
+// Unrevoked is a reminder of a credential that may still work.
+type Unrevoked struct {
+	CredentialID string `json:"credential_id"`
+	// Version is 0 for the candidate of a cancelled rotation.
+	Version int    `json:"version,omitempty"`
+	Reason  string `json:"reason"`
 }
 
 // Written is a version that Keyturn has made in a store.
@@ -232,7 +242,16 @@ func (c *Catalog) SecretByRef(ctx context.Context, tenant string, ref Ref) (*Sec
 
 // Secrets lists, by path, the secrets at and under a prefix that are not deleted.
 func (c *Catalog) Secrets(ctx context.Context, tenant string, prefix secret.Path, l Listing[Secret]) (Page[Secret], error) {
-	l = l.Only(func(s *Secret) bool { return !s.Deleted() && s.Path.Under(prefix) })
+	return c.secrets(ctx, tenant, prefix, false, l)
+}
+
+// DeletedSecrets is [Catalog.Secrets] for those that are deleted, and still have their path.
+func (c *Catalog) DeletedSecrets(ctx context.Context, tenant string, prefix secret.Path, l Listing[Secret]) (Page[Secret], error) {
+	return c.secrets(ctx, tenant, prefix, true, l)
+}
+
+func (c *Catalog) secrets(ctx context.Context, tenant string, prefix secret.Path, deleted bool, l Listing[Secret]) (Page[Secret], error) {
+	l = l.Only(func(s *Secret) bool { return s.Deleted() == deleted && s.Path.Under(prefix) })
 	return list(ctx, c, table.Query{Group: wide(tenant, "secrets"), Prefix: string(prefix)}, l)
 }
 

@@ -157,6 +157,7 @@ func (d *Draft) derive() {
 	s.Former = slices.DeleteFunc(s.Former, func(former *catalog.Strategy) bool { return !d.mayRevokeThrough(former) })
 	s.Claims, s.Blocked, s.StoreBehind = d.Claims(), d.Blocked(), s.CatchUp != nil && s.CatchUp.Failures > 0
 	s.HeldForConsumers = len(d.HeldBy()) > 0
+	s.Unrevoked = slices.DeleteFunc(s.Unrevoked, func(u catalog.Unrevoked) bool { return s.Credential(u.CredentialID) != nil }) // a caller brought it back
 }
 
 // mayRevokeThrough reports whether a strategy issued a credential that is, or will be, owed a revocation.

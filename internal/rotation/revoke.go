@@ -16,6 +16,11 @@ import (
 // At the bound, a new rotation waits for a revocation.
 const maxRetiring = 100
 
+// maxUnrevoked bounds the reminders on one secret. Its list of credentials has the older ones.
+const maxUnrevoked = 10
+
+const reasonShared = "another secret uses the same key, and is left to revoke it"
+
 // retire starts the end of a credential that the pending rotation has replaced or given up.
 func (d *Draft) retire(c *secret.Credential, graceEnds time.Time) {
 	wasLive := c.State == secret.Live
@@ -84,7 +89,7 @@ func (r *run) revoke(ctx context.Context, c *secret.Credential) error {
 	if shared, err := r.usedByAnother(ctx, c); err != nil {
 		return err
 	} else if shared {
-		r.end(c, secret.Abandoned, "another secret uses the same key, and is left to revoke it")
+		r.end(c, secret.Abandoned, reasonShared)
 		return nil
 	}
 	what, owed := fmt.Sprintf("revoke version %d", c.LastVersion()), &c.Revocation
@@ -150,8 +155,17 @@ func (d *Draft) archiveEnded(ctx context.Context) error {
 			return err
 		}
 		d.remove(c)
+		d.remindOf(c)
 	}
 	return nil
+}
+
+// remindOf keeps an ended credential in a person's sight if nobody is going to revoke it.
+func (d *Draft) remindOf(c *secret.Credential) {
+	s := d.Secret
+	if c.State == secret.Abandoned && c.Target != "" && c.Reason != catalog.ReasonLeftToAdapter && c.Reason != reasonShared {
+		s.Unrevoked = append(s.Unrevoked[max(len(s.Unrevoked)-maxUnrevoked+1, 0):], catalog.Unrevoked{CredentialID: c.ID, Version: c.LastVersion(), Reason: c.Reason})
+	}
 }
 
 func (d *Draft) archive(ctx context.Context, c *secret.Credential) error {

@@ -33,6 +33,9 @@ func ParseDuration(text string) (Duration, error) {
 	if strings.HasPrefix(rest, "-") {
 		return 0, fault.Invalid.Errorf("must not be negative: %s", durationHint)
 	}
+	if rest == "0" { // is the same in every unit
+		return 0, nil
+	}
 	var total time.Duration
 	for {
 		term, after, err := cutTerm(rest)

@@ -13,10 +13,12 @@ type DeleteQuery struct {
 
 // SecretsQuery filters a listing of secrets.
 type SecretsQuery struct {
-	Prefix   string `query:"prefix" doc:"Matches whole segments."`
-	Search   string `query:"search" doc:"Only the paths that hold this text, in any case."`
-	Status   Status `query:"status" enum:"error,rotating,paused,overdue,pending_revocation,due_soon,up_to_date,unscheduled" doc:"Only the secrets with this status."`
-	PolicyID string `query:"policy_id" doc:"Only the secrets with this rotation policy."`
+	Prefix    string `query:"prefix" doc:"Matches whole segments."`
+	Search    string `query:"search" doc:"Only the paths that hold this text, in any case."`
+	Status    Status `query:"status" enum:"error,rotating,paused,overdue,pending_revocation,due_soon,up_to_date,unscheduled" doc:"Only the secrets with this status."`
+	PolicyID  string `query:"policy_id" doc:"Only the secrets with this rotation policy."`
+	Attention bool   `query:"attention" doc:"Only the secrets that need a person."`
+	Deleted   bool   `query:"deleted" doc:"The deleted secrets that can still be restored, in the place of the others."`
 }
 
 // DueQuery filters the secrets that fall due.

@@ -32,6 +32,7 @@ type SecretOptions struct {
 // SavedSecret is the answer to a put.
 type SavedSecret struct {
 	Description
+	Created       bool   `json:"created,omitempty" doc:"There was no secret at this path before."`
 	SigningSecret string `json:"signing_secret,omitempty" doc:"One that Keyturn has just made. It is shown this once."`
 }
 
@@ -61,6 +62,7 @@ type Description struct {
 	SecretPolicyID    *string           `json:"secret_policy_id"`
 	Strategy          json.RawMessage   `json:"strategy" doc:"The secret's own strategy with its credentials masked, or null."`
 	EffectiveStrategy string            `json:"effective_strategy" doc:"The type of its own strategy, or of the one that its policy implies. Otherwise source or template."`
+	Target            string            `json:"target,omitempty" doc:"The address at which its strategy makes credentials."`
 	Source            json.RawMessage   `json:"source,omitempty"`
 	Derived           map[string]string `json:"derived,omitempty" doc:"The keys that are added to each version, each with its text."`
 	Stores            []string          `json:"stores" nullable:"false"`
@@ -73,7 +75,9 @@ type Description struct {
 	Blocked           bool              `json:"blocked" doc:"No rotation will start until a person acts."`
 	Held              bool              `json:"held,omitempty" doc:"After a restore, its value may be out of date, and nothing is done to its target or stores."`
 	CreatedAt         time.Time         `json:"created_at"`
+	DeletedAt         time.Time         `json:"deleted_at,omitzero" required:"false" doc:"Only in a listing of deleted secrets."`
 	Warnings          []string          `json:"warnings,omitempty"`
+	Attention         []Attention       `json:"attention,omitempty" doc:"What needs a person, most urgent first."`
 }
 
 // Revocation is one that is owed.

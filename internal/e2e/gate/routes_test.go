@@ -58,9 +58,9 @@ func aims() map[string]any {
 	named := m{"path": path}
 	return map[string]any{
 		"open": named, "rotate": named, "rollback": named, "restoreSecret": named, "confirmSecret": named, "drift": named, "check": named,
-		"rotateByURI":    m{"uri": "yaml://shared/env#K", "value": "stolen"},
-		"createToken":    m{"name": "n", "actions": []string{"read"}, "prefixes": []string{"shop"}},
-		"listVendorKeys": named, "reportConsumer": m{"name": "n", "holds": m{path: 1}}, "listConsumers": "?path=" + path,
+		"rotateByURI": m{"uri": "yaml://shared/env#K", "value": "stolen"},
+		"createToken": m{"name": "n", "actions": []string{"read"}, "prefixes": []string{"shop"}},
+		"acknowledge": named, "listVendorKeys": named, "reportConsumer": m{"name": "n", "holds": m{path: 1}}, "listConsumers": "?path=" + path,
 		"listSecrets": "?prefix=shop", "listRotations": "?path=" + path, "listAudit": "?path=" + path,
 	}
 }

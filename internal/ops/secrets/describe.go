@@ -122,6 +122,8 @@ func (svc *Service) Describe(ctx context.Context, tenant string, path secret.Pat
 type Search struct {
 	After string
 	Limit int
+	// Deleted asks for the deleted secrets, in the place of the others.
+	Deleted bool
 	// Keep may be nil.
 	Keep func(Description) bool
 }
@@ -146,8 +148,11 @@ func (svc *Service) collector(ctx context.Context, tenant string, found *[]Descr
 
 // List describes the secrets under a prefix, by path.
 func (svc *Service) List(ctx context.Context, tenant string, prefix secret.Path, q Search) (found []Description, next string, err error) {
-	collect := svc.collector(ctx, tenant, &found, q.Keep)
-	page, err := svc.catalog.Secrets(ctx, tenant, prefix, catalog.Listing[catalog.Secret]{After: q.After, Limit: q.Limit, Keep: collect})
+	collect, list := svc.collector(ctx, tenant, &found, q.Keep), svc.catalog.Secrets
+	if q.Deleted {
+		list = svc.catalog.DeletedSecrets
+	}
+	page, err := list(ctx, tenant, prefix, catalog.Listing[catalog.Secret]{After: q.After, Limit: q.Limit, Keep: collect})
 	return found[:len(page.Items)], page.Next, err
 }
 

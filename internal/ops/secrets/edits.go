@@ -35,7 +35,7 @@ func (svc *Service) Save(ctx context.Context, c *request.Call, put Put) (wire.Sa
 	if result.Unfinished {
 		c.Unfinished = true
 	}
-	saved := wire.SavedSecret{Description: result.View(), SigningSecret: result.Made["signing_secret"]}
+	saved := wire.SavedSecret{Description: result.View(), Created: result.Created, SigningSecret: result.Made["signing_secret"]}
 	saved.Warnings = append(saved.Warnings, result.Warnings...)
 	if saved.SigningSecret != "" { // also where the strategy would show its mask
 		st := result.Secret.Strategy

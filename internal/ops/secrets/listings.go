@@ -8,6 +8,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/ops/request"
+	"keyturn/internal/rotation"
 	"keyturn/internal/wire"
 )
 
@@ -31,10 +32,11 @@ func (svc *Service) ListSecrets(ctx context.Context, c *request.Call, q wire.Sec
 	}
 	search := strings.ToLower(q.Search)
 	keep := func(d Description) bool {
-		return wants(c, q.PolicyID, d) && (q.Status == "" || d.Status == q.Status) && strings.Contains(strings.ToLower(string(d.Secret.Path)), search)
+		return wants(c, q.PolicyID, d) && (q.Status == "" || d.Status == q.Status) && strings.Contains(strings.ToLower(string(d.Secret.Path)), search) &&
+			(!q.Attention || len(d.Attention()) > 0) && (!q.Deleted || d.Secret.DeletedAt.Add(rotation.RecoverableFor).After(d.At))
 	}
 	return request.Page(ctx, c, func(after string, limit int) ([]wire.Description, string, error) {
-		found, next, err := svc.List(ctx, c.By.Tenant, prefix, Search{After: after, Limit: limit, Keep: keep})
+		found, next, err := svc.List(ctx, c.By.Tenant, prefix, Search{After: after, Limit: limit, Deleted: q.Deleted, Keep: keep})
 		return request.Mapped(found, Description.View), next, err
 	})
 }

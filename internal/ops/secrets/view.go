@@ -23,6 +23,7 @@ func (d Description) View() wire.Description {
 		EffectiveStrategy: d.Strategy().Type, Stores: append([]string{}, s.Stores...), Metadata: s.Metadata,
 		LastError: settings.OrNull(d.LastError), LastRotationID: settings.OrNull(s.Latest), CreatedAt: s.CreatedAt,
 		Held: s.Restored != nil && s.Restored.Error != "", Blocked: d.Blocked(), HeldBy: d.HeldBy(), Warnings: pauseWarnings(d),
+		Target: d.Strategy().Target, DeletedAt: s.DeletedAt, Attention: d.Attention(),
 	}
 	for _, c := range s.In(secret.Retiring) {
 		owed := wire.Revocation{Version: settings.OrNull(c.LastVersion()), RotationID: c.Revocation.RotationID, Error: settings.OrNull(c.Revocation.Error)}
