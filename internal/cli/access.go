@@ -17,7 +17,7 @@ func tokenKind() kind { return kind{"token", "token", "/v1/tokens"} }
 
 func tokenCommand() *cobra.Command {
 	k := tokenKind()
-	revoke := cascading(k, "revoked", &cobra.Command{Use: "revoke NAME", Aliases: []string{"delete", "rm"}, Short: "Revoke one"})
+	revoke := cascading(k, "revoked", &cobra.Command{Use: "revoke NAME", Aliases: []string{"delete", "rm"}, Short: "Revoke a token"})
 	return k.menu("tokens", "Tokens: who may do what", listOf(k, tokenListing()), tokenCreateCommand(), revoke)
 }
 
@@ -37,13 +37,13 @@ func prefixesText(prefixes []secret.Path) string {
 
 func tokenCreateCommand() *cobra.Command {
 	options := []option{
-		{"actions", "actions", "what it may do, as a `list` of read, write, rotate, audit and admin", asList},
-		{"prefix", "prefixes", "where, as a `list` of prefixes; / is the whole tenant", asList},
-		{"expires-in", "expires_in", "how `long` it lasts (default: as long as your own)", asText},
-		{"tenant", "tenant", "for the operator, the `name` of another tenant, which begins with its first token", asText},
+		{"actions", "actions", "the `actions` that it may take, of read, write, rotate, audit and admin", asList},
+		{"prefix", "prefixes", "the `prefixes` under which it may act; / is the whole tenant", asList},
+		{"expires-in", "expires_in", "the `duration` for which it is valid (default: until your own token expires)", asText},
+		{"tenant", "tenant", "the `name` of another tenant, which its first token creates (operator only)", asText},
 	}
 	return withOptions(reporting(&cobra.Command{
-		Use: "create NAME", Aliases: []string{"add"}, Short: "Make one, and print it this once",
+		Use: "create NAME", Aliases: []string{"add"}, Short: "Create a token, and print it this once",
 		Example: "  keyturn token create shop-web --actions read --prefix shop/prod --expires-in 90d > web.token",
 	}, func(s *session, args []string) error {
 		body, err := bodyFrom(s, options)
@@ -104,18 +104,18 @@ func issuerCommand() *cobra.Command {
 		k.create(`  keyturn issuer create ci --url https://token.actions.githubusercontent.com --audience keyturn \
     --rules '[{"claims": {"repository": "acme/shop"}, "actions": ["read"], "prefixes": ["shop/ci"]}]'`, options...),
 		k.edit("  keyturn issuer edit ci --rules @rules.json", options...), trustAWSCommand(),
-		cascading(k, "deleted", &cobra.Command{Use: "delete NAME", Aliases: []string{"rm"}, Short: "Stop trusting one"}))
+		cascading(k, "deleted", &cobra.Command{Use: "delete NAME", Aliases: []string{"rm"}, Short: "Stop trusting an issuer"}))
 }
 
 func signingKeyCommand() *cobra.Command {
 	const route = "/v1/signing-keys"
 	options := []option{
-		{"overlap", "overlap", "how `long` it is published before it signs; 0s withdraws the old key at once (default 24h)", asText},
+		{"overlap", "overlap", "the `duration` for which it is published before it signs; 0s withdraws the old key at once (default 24h)", asText},
 		{"kms-key", "kms_key_id", "on AWS, the `id` of the new RSA key", asText},
 	}
-	list := reporting(&cobra.Command{Use: "list", Aliases: []string{"ls"}, Short: "List them", Example: "  keyturn signing-key list"},
+	list := reporting(&cobra.Command{Use: "list", Aliases: []string{"ls"}, Short: "List the signing keys", Example: "  keyturn signing-key list"},
 		func(s *session, _ []string) error { return s.signingKeys(http.MethodGet, route, nil) })
-	rotate := reporting(&cobra.Command{Use: "rotate", Short: "Publish a new one; for the operator", Example: "  keyturn signing-key rotate --overlap 1h"},
+	rotate := reporting(&cobra.Command{Use: "rotate", Short: "Publish a new signing key (operator only)", Example: "  keyturn signing-key rotate --overlap 1h"},
 		func(s *session, _ []string) error {
 			body, err := bodyFrom(s, options)
 			if err != nil {

@@ -61,8 +61,8 @@ func rootCommand() *cobra.Command {
 	}
 	section("Secrets", getCommand(), putCommand(), setCommand(), listCommand(), statusCommand(), versionsCommand(), credentialsCommand(),
 		deleteCommand(), undeleteCommand())
-	section("Rotation", rotateCommand(), rollbackCommand(), retryCommand(), cancelCommand(), checkCommand(), historyCommand(), dueCommand(),
-		vendorCommand())
+	section("Rotation", rotateCommand(), rollbackCommand(), retryCommand(), cancelCommand(), acknowledgeCommand(), checkCommand(),
+		historyCommand(), dueCommand(), vendorCommand())
 	section("Applications", openCommand(), runCommand(), agentCommand(), consumersCommand(), dismissCommand())
 	section("Files and stores", append(manifestCommands(), adoptCommand(), driftCommand())...)
 	section("Settings", policyCommand(), secretPolicyCommand(), storeCommand(), webhookCommand())

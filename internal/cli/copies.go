@@ -18,11 +18,15 @@ func adoptCommand() *cobra.Command {
 	cmd := reporting(&cobra.Command{
 		Use: "adopt URI", Short: "Make a secret of each value under a prefix of a store",
 		Long:    "Make a secret of each value under a prefix of a store. The store is not changed, and it is safe to repeat.",
-		Example: "  keyturn adopt aws+sm://shop/ --prefix shop/prod --policy monthly --dry-run",
+		Example: "  keyturn adopt aws+sm://shop/ --prefix shop/prod --dry-run",
 	}, func(s *session, args []string) error {
 		policy, err := s.policyFilter()
 		if err != nil {
 			return err
+		}
+		if p := new(wire.Policy); policy != "" && s.get(policyKind().route+"/"+policy, p) == nil && p.AutoGenerate {
+			s.note("warning: the policy %s generates values, so each adopted value is replaced with a random one when it falls due; "+
+				"for keys that something else issued, use a policy without --auto-generate", p.Name)
 		}
 		var found struct{ Data []wire.Adopted }
 		if err := s.post("/v1/adopt", fields{"from": args[0], "prefix": prefix, "rotation_policy_id": policy, "dry_run": dryRun}, &found); err != nil {

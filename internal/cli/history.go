@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"fmt"
+	"net/http"
 	"slices"
 	"strconv"
 	"time"
@@ -17,11 +18,11 @@ import (
 
 func historyCommand() *cobra.Command {
 	rotations := listing[wire.Rotation]{"STARTED PATH STATUS VERSION TRIGGER ACTOR ID ERROR", func(out screen.Screen, r wire.Rotation) []string {
-		return []string{out.Time(&r.StartedAt), string(r.Path), r.Status, cell(r.NewVersion), r.Trigger, r.Actor, r.ID, cell(r.Error)}
+		return []string{out.Time(&r.StartedAt), string(r.Path), r.Status, cell(r.NewVersion), r.Trigger, cmp.Or(r.ActorName, r.Actor), r.ID, cell(r.Error)}
 	}, "no rotation matches"}
 	var status string
 	cmd := reporting(&cobra.Command{
-		Use: "history [PATH]", Short: "List rotations, newest first", SuggestFor: []string{"log", "rotations"},
+		Use: "history [PATH|PREFIX]", Short: "List rotations, newest first", SuggestFor: []string{"log", "rotations"},
 		Example: "  keyturn history shop/prod/DB\n  keyturn history --policy monthly --status failed",
 	}, func(s *session, args []string) error {
 		if s.given("policy") && len(args) > 0 {
@@ -34,10 +35,18 @@ func historyCommand() *cobra.Command {
 		if policy != "" {
 			return rotations.fetch(s, withQuery(policyKind().route+"/"+policy+"/history", "status", status))
 		}
-		return rotations.fetch(s, withQuery("/v1/rotations", "path", firstOf(args), "status", status))
+		return rotations.fetch(s, withQuery("/v1/rotations", s.pathOrPrefix(args), firstOf(args), "status", status))
 	})
 	byOutcome(cmd, &status)
 	return limited(byPolicy(cmd, "only those of the rotation policy with this `name`"))
+}
+
+// pathOrPrefix returns the query parameter for an optional argument: a secret's path means that secret alone.
+func (s *session) pathOrPrefix(args []string) string {
+	if path, err := pathIn(firstOf(args)); err != nil || client.StatusOf(s.get("/v1/status/"+path, nil)) == http.StatusNotFound {
+		return "prefix"
+	}
+	return "path"
 }
 
 func byOutcome(cmd *cobra.Command, status *string) {
@@ -83,19 +92,20 @@ func auditCommand() *cobra.Command {
 		if r.Type == "SECRET_REVOKED" && r.Outcome == succeeded && (r.AtTarget == nil || !*r.AtTarget) {
 			r.Outcome = "retired" // "success" would read as if the credential had been ended
 		}
-		return []string{r.Time.Format(time.RFC3339), r.Type, r.Outcome, r.Actor, cell(r.Path), auditDetail(r)}
+		return []string{r.Time.Format(time.RFC3339), r.Type, r.Outcome, cmp.Or(r.ActorName, r.Actor), cell(r.Path), auditDetail(r)}
 	}, "no record matches"}
-	var eventType, since string
+	var eventType, since, actor string
 	cmd := reporting(&cobra.Command{
-		Use: "audit [PATH]", Short: "List who did what, newest first",
-		Example: "  keyturn audit shop/prod/DB --type secret.read --since 7d\n  keyturn audit --limit 0 --json",
+		Use: "audit [PATH|PREFIX]", Short: "List who did what, newest first",
+		Example: "  keyturn audit shop/prod/DB --type secret.read --since 7d\n  keyturn audit shop/prod --actor ci\n  keyturn audit --limit 0 --json",
 	}, func(s *session, args []string) error {
 		from, err := startOf(since)
 		if err != nil {
 			return err
 		}
-		return records.fetch(s, withQuery("/v1/audit", "path", firstOf(args), "type", eventType, "since", from))
+		return records.fetch(s, withQuery("/v1/audit", s.pathOrPrefix(args), firstOf(args), "actor", actor, "type", eventType, "since", from))
 	})
+	cmd.Flags().StringVar(&actor, "actor", "", "only what the token with this `name` or id did")
 	cmd.Flags().StringVar(&eventType, "type", "", "only this `type`, written secret.read or SECRET_READ")
 	cmd.Flags().StringVar(&since, "since", "", "only from this `time`: a duration such as 7d, a date in UTC, or RFC 3339")
 	return limited(cmd)
@@ -122,7 +132,9 @@ func auditDetail(r wire.AuditRecord) string {
 	if r.Type == "REVOCATION_HELD" {
 		return r.Holding()
 	}
-	if version := cmp.Or(r.NewVersion, r.Version); version > 0 && r.Error == "" {
+	if version := cmp.Or(r.NewVersion, r.Version); version > 0 && r.Stale {
+		return "version " + strconv.Itoa(version) + ", stale: past its grace period"
+	} else if version > 0 && r.Error == "" {
 		return "version " + strconv.Itoa(version)
 	}
 	return cmp.Or(r.Error, r.Route, joined(r.Changed), r.Subject, r.RotationID)

@@ -31,6 +31,9 @@ func (s *session) rotatePolicy(name string, paths []string, body fields) error {
 	if len(paths) > 0 {
 		body["secret_paths"] = paths
 	}
+	if goOn, err := s.foresee(http.MethodPost, policyKind().route+"/"+id+"/rotate", body); !goOn {
+		return err
+	}
 	run := policyRun{Rotations: []wire.Rotation{}, Manual: []string{}}
 	if err := s.postOnce(policyKind().route+"/"+id+"/rotate", body, &run.Job); err != nil {
 		return err

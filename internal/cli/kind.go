@@ -50,6 +50,14 @@ func (k kind) id(s *session, name string) (string, error) {
 	return items[0].ID, nil
 }
 
+// one returns the noun with its article.
+func (k kind) one() string {
+	if strings.ContainsAny(k.noun[:1], "aeiouO") {
+		return "an " + k.noun
+	}
+	return "a " + k.noun
+}
+
 func isID(text string) bool {
 	_, id, _ := strings.Cut(text, "_")
 	id, _, _ = strings.Cut(id, ".") // a token's may end in its tenant
@@ -83,12 +91,12 @@ func (k kind) menu(plural, short string, commands ...*cobra.Command) *cobra.Comm
 func listOf[T any](k kind, l listing[T]) *cobra.Command {
 	l.empty = fmt.Sprintf("there is no %s yet; keyturn %s create makes one", k.noun, k.command)
 	return reporting(&cobra.Command{
-		Use: "list", Aliases: []string{"ls"}, Short: "List them", Example: "  keyturn " + k.command + " list --json",
+		Use: "list", Aliases: []string{"ls"}, Short: "List each " + k.noun, Example: "  keyturn " + k.command + " list --json",
 	}, func(s *session, _ []string) error { return l.fetch(s, k.route) })
 }
 
 func (k kind) show() *cobra.Command {
-	return k.onOne(&cobra.Command{Use: "show NAME", Aliases: []string{"get"}, Short: "Show one"}, func(s *session, route string, _ []string) error {
+	return k.onOne(&cobra.Command{Use: "show NAME", Aliases: []string{"get"}, Short: "Show " + k.one() + "'s settings"}, func(s *session, route string, _ []string) error {
 		var item json.RawMessage
 		if err := s.get(route, &item); err != nil {
 			return err
@@ -107,7 +115,7 @@ func (k kind) remove(short string) *cobra.Command {
 }
 
 func (k kind) create(example string, options ...option) *cobra.Command {
-	cmd := reporting(&cobra.Command{Use: "create NAME", Aliases: []string{"add"}, Short: "Create one", Example: example}, func(s *session, args []string) error {
+	cmd := reporting(&cobra.Command{Use: "create NAME", Aliases: []string{"add"}, Short: "Create " + k.one(), Example: example}, func(s *session, args []string) error {
 		body, err := bodyFrom(s, options)
 		if err != nil {
 			return err
@@ -121,8 +129,8 @@ func (k kind) create(example string, options ...option) *cobra.Command {
 func (k kind) edit(example string, options ...option) *cobra.Command {
 	options = append(options, option{"name", "name", "a new `name`", asText})
 	cmd := k.onOne(&cobra.Command{
-		Use: "edit NAME", Aliases: []string{"update"}, Short: "Change one", Example: example,
-		Long: "Change the settings that you name. An empty one, as in --flag '', goes back to its default.",
+		Use: "edit NAME", Aliases: []string{"update"}, Short: "Change " + k.one(), Example: example,
+		Long: "Change the settings that you name. An empty value, as in --flag '', resets a setting to its default.",
 	}, func(s *session, route string, _ []string) error {
 		body, err := bodyFrom(s, options)
 		if err != nil {
@@ -130,6 +138,11 @@ func (k kind) edit(example string, options ...option) *cobra.Command {
 		}
 		if len(body) == 0 {
 			return misuse("there is nothing to change; add a flag")
+		}
+		if k == policyKind() {
+			if goOn, err := s.foresee(http.MethodPatch, route, body); !goOn {
+				return err
+			}
 		}
 		return k.write(s, "changed", http.MethodPatch, route, body)
 	})
@@ -145,6 +158,12 @@ func (k kind) write(s *session, did, method, route string, body any) error {
 	var saved struct{ Name, Secret string }
 	if err := json.Unmarshal(item, &saved); err != nil {
 		return err
+	}
+	switch {
+	case k == policyKind() && (did == "created" || did == "changed"):
+		defer s.echoSchedule(item)
+	case k == webhookKind() && (did == "created" || did == "changed"):
+		defer s.warnIfUnheard(item)
 	}
 	if err := s.done(item, "%s the %s %s", did, k.noun, saved.Name); err != nil || s.json || saved.Secret == "" || saved.Secret == secret.Mask {
 		return err

@@ -47,7 +47,7 @@ func importCommand() *cobra.Command {
 		Long: "Make a secret of each NAME=value in a .env file, or in standard input if FILE is -.\n\n" +
 			"Every value is a string, exactly as written. One with ${NAME} outside single quotes becomes\n" +
 			"a template. A secret that has another value keeps it.",
-		Example: "  keyturn import .env --prefix shop/dev --dry-run\n  keyturn import .env --prefix shop/dev --policy quarterly",
+		Example: "  keyturn import .env --prefix shop/dev --dry-run\n  keyturn import .env --prefix shop/dev",
 		ValidArgsFunction: func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
 			return nil, cobra.ShellCompDirectiveDefault
 		},
@@ -67,7 +67,7 @@ func importCommand() *cobra.Command {
 }
 
 func previewable(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().Bool("dry-run", false, "check the file and show the difference, and change nothing")
+	cmd.Flags().Bool("dry-run", false, "check the file and show the difference and its effects, and change nothing")
 	return cmd
 }
 

@@ -39,8 +39,14 @@ func (s *session) applyFile(name, prefix string, parse fileParser) error {
 		if report.count(step) && !s.json {
 			printErr = cmp.Or(printErr, s.out.Exact(describeStep(step)))
 		}
+		for _, e := range step.Effects {
+			s.note("%s", describeEffect(e))
+		}
 	}
-	if report.DryRun, _ = s.cmd.Flags().GetBool("dry-run"); report.DryRun {
+	if report.DryRun = s.dryRun(); report.DryRun {
+		if err := plan.Foresee(s.ctx); err != nil {
+			return err
+		}
 		for _, step := range plan.Steps() {
 			tell(step)
 		}

@@ -62,9 +62,9 @@ func putCommand() *cobra.Command {
 	cmd := reporting(&cobra.Command{
 		Use:   "put PATH [VALUE]",
 		Short: "Save a new value",
-		Long: "Save a value that already works, as the next version. The one before it gets its grace period.\n\n" +
+		Long: "Save a value that already works, as the next version. The previous version begins its grace period.\n\n" +
 			"With no VALUE it is read from standard input, which keeps it out of your shell's history.\n" +
-			"A single line loses its line end there.",
+			"If that input is a single line, its line end is dropped.",
 		Example: `  keyturn put shop/prod/STRIPE_KEY                 # asks for the value
   openssl rand -hex 32 | keyturn put shop/prod/SESSION_KEY --policy monthly
   keyturn put shop/prod/TLS_KEY --file key.pem
@@ -93,15 +93,21 @@ func putCommand() *cobra.Command {
 	value.declare(cmd)
 	edit.declare(cmd)
 	cmd.Flags().IntVar(&expected, "if-version", 0, "only if the secret is at version `N`; 0 means that it has no value yet")
-	return waiting(cmd)
+	return foreseeable(waiting(cmd))
 }
 
 // save puts a secret, and waits for a value that has yet to reach its stores.
 func (s *session) save(path string, body fields) error {
+	if goOn, err := s.foresee(http.MethodPut, "/v1/secrets/"+path, body); !goOn {
+		return err
+	}
 	var saved wire.SavedSecret
 	status, err := s.Send(s.ctx, http.MethodPut, "/v1/secrets/"+path, body, &saved)
 	if err != nil {
 		return err
+	}
+	if saved.Created {
+		s.note("created the secret %s", path)
 	}
 	s.warn(saved.Description)
 	if status == http.StatusAccepted && s.waits() {

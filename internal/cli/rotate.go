@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"net/http"
+
 	"github.com/spf13/cobra"
 
 	"keyturn/internal/wire"
@@ -13,9 +15,9 @@ type rotateTerms struct {
 }
 
 func (t *rotateTerms) declare(cmd *cobra.Command) {
-	cmd.Flags().Var(&t.grace, "grace", "how long the old value lives on, this time; 0s ends it and any older one at once")
-	cmd.Flags().BoolVar(&t.force, "force", false, "at a target with two slots, destroy a previous credential that is still in its grace period, or held")
-	cmd.Flags().Bool("wait-for-consumers", false, "also wait until every known consumer has the new version, and fail if the old one ends first")
+	cmd.Flags().Var(&t.grace, "grace", "the old value's grace period, for this rotation only; 0 ends it and all older values at once")
+	cmd.Flags().BoolVar(&t.force, "force", false, "where only two credentials fit, as with two database users, replace the older even if it may still be in use")
+	foreseeable(cmd).Flags().Bool("wait-for-consumers", false, "also wait until every known consumer has the new version, and fail if the old one ends first")
 }
 
 func (t *rotateTerms) body(s *session) fields {
@@ -32,7 +34,7 @@ func rotateCommand() *cobra.Command {
 	cmd := reporting(&cobra.Command{
 		Use:   "rotate [PATH...]",
 		Short: "Rotate a secret or a whole policy now, and wait for the result",
-		Long: "Rotate a secret now, or all of a policy's secrets, or those of them that you name.\n\n" +
+		Long: "Rotate a secret now. With --policy, rotate all of that policy's secrets, or only the PATHs that you name.\n\n" +
 			"It waits through retries, and its exit status follows the result.",
 		Example: `  keyturn rotate shop/prod/API_KEY
   keyturn rotate shop/prod/DB --wait-for-consumers --timeout 10m
@@ -72,6 +74,9 @@ func (s *session) rotate(path string, body fields, value *valueFlags) (err error
 	}
 	if err != nil {
 		return err
+	}
+	if goOn, err := s.foresee(http.MethodPost, "/v1/rotate", body); !goOn {
+		return s.unlessPrefix(path, err)
 	}
 	var r wire.Rotation
 	if err := s.postOnce("/v1/rotate", body, &r); err != nil {

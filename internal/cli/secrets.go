@@ -45,8 +45,8 @@ func getCommand() *cobra.Command {
 		}
 		return s.out.Exact(environ.Text(v.Data))
 	}))
-	cmd.Flags().StringVar(&version, "version", "", "an older version's `number`, or pending for an unfinished rotation's candidate")
-	cmd.Flags().StringVar(&rotation, "rotation", "", "the `id` of a cancelled rotation, for the candidate that it gave up")
+	cmd.Flags().StringVar(&version, "version", "", "an older version's `number`, or pending for the new value of an unfinished rotation")
+	cmd.Flags().StringVar(&rotation, "rotation", "", "the `id` of a cancelled rotation, for the new value that it gave up")
 	cmd.Flags().StringVar(&field, "field", "", "only this `key` of an object")
 	return cmd
 }
@@ -84,6 +84,7 @@ func secretListing(empty string) listing[wire.Description] {
 
 func listCommand() *cobra.Command {
 	var status, search string
+	var deleted bool
 	cmd := reporting(&cobra.Command{
 		Use: "list [PREFIX]", Aliases: []string{"ls"},
 		Short:   "List secrets, without their values",
@@ -93,7 +94,13 @@ func listCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		route := withQuery("/v1/secrets", "prefix", firstOf(args), "status", status, "search", search, "policy_id", policy)
+		filters := []string{"prefix", firstOf(args), "status", status, "search", search, "policy_id", policy}
+		if deleted {
+			return listing[wire.Description]{"PATH VERSION DELETED", func(out screen.Screen, d wire.Description) []string {
+				return []string{string(d.Path), strconv.Itoa(d.Version), out.Time(&d.DeletedAt)}
+			}, "no deleted secret can be brought back"}.fetch(s, withQuery("/v1/secrets", append(filters, "deleted", "true")...))
+		}
+		route := withQuery("/v1/secrets", filters...)
 		if !strings.Contains(route, "?") {
 			return secretListing("there are no secrets yet; keyturn put PATH saves one").fetch(s, route)
 		}
@@ -101,6 +108,7 @@ func listCommand() *cobra.Command {
 	})
 	cmd.Flags().StringVar(&status, "status", "", "only those with this `status`, such as error or overdue")
 	cmd.Flags().StringVar(&search, "search", "", "only the paths that hold this `text`")
+	cmd.Flags().BoolVar(&deleted, "deleted", false, "list the deleted secrets that keyturn undelete can bring back")
 	offer(cmd, "status", oneOf("error", "rotating", "paused", "overdue", "pending_revocation", "due_soon", "up_to_date", "unscheduled"))
 	return byPolicy(cmd, "only those with the rotation policy of this `name`")
 }
@@ -119,37 +127,6 @@ func (s *session) policyFilter() (string, error) {
 	return policyKind().id(s, s.cmd.Flag("policy").Value.String())
 }
 
-func statusCommand() *cobra.Command {
-	return reporting(&cobra.Command{
-		Use: "status PATH", Short: "Describe a secret: its schedule, settings and any error",
-		SuggestFor: []string{"show", "describe", "info"}, Example: "  keyturn status shop/prod/DB",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return withHint(argsAsInUse(cmd, args), "keyturn list shows the status of every secret")
-			}
-			return argsAsInUse(cmd, args)
-		},
-	}, onPath(func(s *session, path string) error {
-		var d wire.Description
-		if err := s.get("/v1/status/"+path, &d); err != nil {
-			return s.unlessPrefix(path, err)
-		}
-		switch {
-		case s.json:
-		case d.Held:
-			defer s.note("hint: it is held, and nothing is done to its target or stores: keyturn put %s gives it the right value, "+
-				"and keyturn confirm %[1]s says that the current one is right", path)
-		case len(d.HeldBy) > 0:
-			defer s.note("hint: the old value is kept for its consumers: keyturn consumers %s lists them, and keyturn dismiss ID forgets one that is gone", path)
-		case d.Status == wire.StatusError:
-			defer s.note("hint: once the cause is mended, keyturn retry %s; to give up, keyturn cancel %[1]s", path)
-		default:
-			defer s.hintAtHandle(d)
-		}
-		return s.show(d)
-	}))
-}
-
 func versionsCommand() *cobra.Command {
 	spans := listing[wire.Span]{"VERSION STATE CREATED GRACE_ENDS", func(out screen.Screen, v wire.Span) []string {
 		return []string{strconv.Itoa(v.Version), v.State, out.Time(&v.CreatedAt), out.Time(v.GraceEnds)}
@@ -164,7 +141,7 @@ func deleteCommand() *cobra.Command {
 	cmd := reporting(&cobra.Command{
 		Use: "delete PATH", Aliases: []string{"rm"},
 		Short:   "Delete a secret; it can be brought back for 7 days",
-		Long:    "Delete a secret. It stops rotating and cannot be read. Its stores keep their copies, and owed revocations still run.",
+		Long:    "Delete a secret. It stops rotating and cannot be read. Its stores keep their copies, and old credentials are still revoked on time.",
 		Example: "  keyturn delete shop/staging/OLD_KEY",
 	}, onPath(func(s *session, path string) error {
 		if err := s.Do(s.ctx, http.MethodDelete, fmt.Sprintf("/v1/secrets/%s?permanent=%t", path, permanent), nil, nil); err != nil {

@@ -22,7 +22,7 @@ func setCommand() *cobra.Command {
 	cmd := reporting(&cobra.Command{
 		Use:        "set PATH",
 		Short:      "Create a secret or change its settings, without giving a value",
-		Long:       "Create a secret or change its settings. What you leave out stays as it is.\n\nA new secret takes the value that its first store holds. If there is none, it rotates at once.",
+		Long:       "Create a secret or change its settings. What you leave out stays as it is.\n\nA new secret takes the value that its first store holds. If there is none, it rotates at once.\nFor a database user that is in use, give today's password with keyturn put instead.",
 		SuggestFor: []string{"create", "edit", "add", "new", "generate"},
 		Example: `  keyturn set shop/prod/SESSION_KEY --strategy generate --policy monthly
   keyturn set shop/prod/SESSION_KEY --store aws+sm://shop/session
@@ -53,7 +53,7 @@ func setCommand() *cobra.Command {
 	}))
 	edit.declare(cmd)
 	cmd.Flags().StringVar(&handle, "handle", "", "the target's `name` for the current value, by which it is revoked later")
-	return waiting(cmd)
+	return foreseeable(waiting(cmd))
 }
 
 // strategyFlags give a strategy, or changes to the one that a secret has.
@@ -130,12 +130,12 @@ func (f *secretFlags) declare(cmd *cobra.Command) {
 	flags.StringVar(&f.policy, "policy", "", "the rotation policy's `name`")
 	flags.StringVar(&f.secretPolicy, "secret-policy", "", "the `name` of the secret policy, which says how values are made")
 	flags.StringArrayVar(&f.stores, "store", nil, "the `URI` of a store that gets a copy; repeat it to name them all")
-	flags.StringArrayVar(&f.metadata, "metadata", nil, "a `setting` to add to the metadata, which is not sealed: "+settingForms)
+	flags.StringArrayVar(&f.metadata, "metadata", nil, "a `setting` to add to the metadata, which is not encrypted: "+settingForms)
 	flags.StringVar(&f.source, "source", "", "a function to call at each open, as `JSON` or @FILE: {url, request, secret}")
 	flags.StringVar(&f.template, "template", "", "the `text` from which the secret is worked out at each read, such as '${DB#password}', or @FILE")
 	flags.StringArrayVar(&f.derived, "derived", nil, "a key to add to each version, as `KEY=TEXT` with ${#other} for another key; KEY= removes it")
 	flags.StringVar(&f.rotatedAt, "last-rotated", "", "the RFC 3339 `time` at which the value was made, if not now")
-	flags.BoolVar(&f.targetMoved, "target-moved", false, "the target is the former one at a new address, so it is to revoke what that one issued")
+	flags.BoolVar(&f.targetMoved, "target-moved", false, "this is the same server at a new address: revoke the old credentials there")
 	flags.StringSliceVar(&f.clear, "clear", nil, "`settings` to remove: "+strings.Join(clearable(), ", "))
 	offer(cmd, "policy", policyKind().complete)
 	offer(cmd, "secret-policy", secretPolicyKind().complete)

@@ -26,7 +26,7 @@ func storeCommand() *cobra.Command {
 			var allowed []string
 			_ = json.Unmarshal(c["allowed"], &allowed) // every connection has the list
 			return []string{c.Text("name"), c.Text("scheme"), joined(allowed), c.Text("address")}
-		}}), k.show(), storeCreateCommand(), storeEditCommand(), k.remove("Delete one; the store keeps what it holds"), storeTestCommand())
+		}}), k.show(), storeCreateCommand(), storeEditCommand(), k.remove("Delete a store connection; the store keeps what it holds"), storeTestCommand())
 	cmd.Long = cmd.Short + ".\n\nSchemes:\n" + kindList(app.Kinds().Stores) + "\nkeyturn help store SCHEME lists the settings of one."
 	return cmd
 }
@@ -63,7 +63,7 @@ func (f *connectionFlags) save(s *session, did, route string, connection setting
 func storeCreateCommand() *cobra.Command {
 	var f connectionFlags
 	return f.declare(reporting(&cobra.Command{
-		Use: "create NAME", Aliases: []string{"add"}, Short: "Create one",
+		Use: "create NAME", Aliases: []string{"add"}, Short: "Create a store connection",
 		Example: `  keyturn store create aws --scheme aws+sm --allow shop/
   keyturn store create bao --scheme openbao+kv2 --allow secret/shop/ \
     --with address=https://bao.internal:8200 --with token=@bao.token`,
@@ -85,7 +85,7 @@ func storeCreateCommand() *cobra.Command {
 func storeEditCommand() *cobra.Command {
 	var f connectionFlags
 	return f.declare(storeKind().onOne(&cobra.Command{
-		Use: "edit NAME", Aliases: []string{"update"}, Short: "Change one",
+		Use: "edit NAME", Aliases: []string{"update"}, Short: "Change a store connection",
 		Long:    "Change the settings that you name; KEY:=null removes one.\nA new address, another account or a wider --allow needs the credentials again.",
 		Example: "  keyturn store edit bao --with token=@new.token",
 	}, func(s *session, route string, _ []string) error {
@@ -98,7 +98,7 @@ func storeEditCommand() *cobra.Command {
 }
 
 func storeTestCommand() *cobra.Command {
-	return storeKind().onOne(&cobra.Command{Use: "test NAME", Short: "Try one, and change nothing"}, func(s *session, route string, args []string) error {
+	return storeKind().onOne(&cobra.Command{Use: "test NAME", Short: "Try a store connection, and change nothing"}, func(s *session, route string, args []string) error {
 		var trial wire.Trial
 		if err := s.post(route+"/test", nil, &trial); err != nil {
 			return err

@@ -41,7 +41,7 @@ func failing(owed wire.Revocation) bool { return owed.Error != nil }
 func retryCommand() *cobra.Command {
 	return waiting(reporting(&cobra.Command{
 		Use: "retry PATH|ID", Short: "Try a failed rotation or revocation again",
-		Long:    "Try a failed rotation again now, with the same candidate. It also restarts a failed revocation, or a copy to a store.",
+		Long:    "Try a failed rotation again now, with the same new value. It also restarts a failed revocation, or a copy to a store.",
 		Example: "  keyturn retry shop/prod/DB",
 	}, func(s *session, args []string) error {
 		r, err := s.stuckRotation(args[0])
@@ -88,7 +88,7 @@ func isDue(owed wire.Revocation) bool { return owed.At != nil && owed.At.Before(
 func cancelCommand() *cobra.Command {
 	return waiting(reporting(&cobra.Command{
 		Use: "cancel PATH|ID", Short: "Give up a rotation, or a revocation that fails",
-		Long:    "Give up a rotation, or a revocation that fails. No value that a target may hold is discarded.",
+		Long:    "Give up a rotation, or a revocation that fails. If the new value may have reached its target, Keyturn keeps it:\nkeyturn get PATH --rotation ID prints it.",
 		Example: "  keyturn cancel shop/prod/DB",
 	}, func(s *session, args []string) error {
 		before, err := s.stuckRotation(args[0])

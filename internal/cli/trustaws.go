@@ -43,8 +43,8 @@ func trustAWSCommand() *cobra.Command {
 		return t.run(s)
 	})
 	flags := cmd.Flags()
-	flags.StringArrayVar(&t.actions, "actions", nil, "what it may do, as a `list` of read, write, rotate, audit and admin")
-	flags.StringArrayVar(&t.prefixes, "prefix", nil, "where, as a `list` of prefixes; / is the whole tenant")
+	flags.StringArrayVar(&t.actions, "actions", nil, "the `actions` that it may take, of read, write, rotate, audit and admin")
+	flags.StringArrayVar(&t.prefixes, "prefix", nil, "the `prefixes` under which it may act; / is the whole tenant")
 	flags.StringVar(&t.audience, "audience", awslogin.DefaultAudience, "the `text` that the workload has in KEYTURN_AUDIENCE")
 	flags.StringVar(&t.url, "url", "", "the account's issuer `URL`; ROLE must then be the whole ARN, with any path")
 	return cmd

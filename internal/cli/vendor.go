@@ -48,7 +48,7 @@ func vendorListCommand() *cobra.Command {
 		return []string{v.Name, v.Tested, v.Title}
 	}}
 	cmd := offline(&cobra.Command{
-		Use: "list", Aliases: []string{"ls"}, Short: "List the built-in ones", Example: "  keyturn vendor list",
+		Use: "list", Aliases: []string{"ls"}, Short: "List the built-in vendors", Example: "  keyturn vendor list",
 		Long: "List this build's vendors. TESTED is real for one that has run against a real server,\nand spec for one that was only held to the vendor's document.",
 	}, func(s *session, _ []string) error {
 		all, err := app.Vendors()
@@ -64,7 +64,7 @@ func vendorListCommand() *cobra.Command {
 func vendorShowCommand() *cobra.Command {
 	var asYAML bool
 	cmd := offline(&cobra.Command{
-		Use: "show NAME", Aliases: []string{"get"}, Short: "Show one's inputs, the rights that it needs, and a command to copy",
+		Use: "show NAME", Aliases: []string{"get"}, Short: "Show a vendor's inputs, the rights that it needs, and a command to copy",
 		Example: "  keyturn vendor show sendgrid\n  keyturn vendor show sendgrid --yaml > mine.yaml", ValidArgsFunction: oneOf(definition.Names()...),
 	}, func(s *session, args []string) error {
 		all, err := app.Vendors()

@@ -2,13 +2,16 @@ package cli
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"keyturn/internal/cli/screen"
+	"keyturn/internal/client"
 	"keyturn/internal/wire"
 )
 
@@ -32,7 +35,7 @@ func webhookCommand() *cobra.Command {
 		listOf(k, listing[wire.Webhook]{header: "NAME URL PREFIX EVENTS ID", row: webhookRow}), k.show(),
 		k.create("  keyturn webhook create alerts --url https://hooks.example.com/keyturn --prefix / --events rotation.failed", options...),
 		k.edit("  keyturn webhook edit alerts --prefix shop/prod", options...),
-		k.remove("Delete one"), webhookTestCommand(), deliveriesCommand(), rotateSecretCommand(secretFile))
+		k.remove("Delete a webhook"), webhookTestCommand(), deliveriesCommand(), rotateSecretCommand(secretFile))
 }
 
 func webhookRow(_ screen.Screen, w wire.Webhook) []string {
@@ -43,8 +46,21 @@ func webhookRow(_ screen.Screen, w wire.Webhook) []string {
 	return []string{w.Name, w.URL, prefix, joined(w.Events), w.ID}
 }
 
+// warnIfUnheard tells of a webhook that no event can reach.
+func (s *session) warnIfUnheard(saved json.RawMessage) {
+	var w wire.Webhook
+	if json.Unmarshal(saved, &w) != nil || w.Filters != nil {
+		return
+	}
+	policies, err := client.All[wire.Policy](s.ctx, s.Client, policyKind().route)
+	if err == nil && !slices.ContainsFunc(policies, func(p wire.Policy) bool { return slices.Contains(p.WebhookIDs, w.ID) }) {
+		s.note("warning: it gets no events yet, as it has no prefix and no policy names it")
+		s.note("hint: keyturn webhook edit %s --prefix / sends it those of every secret", w.Name)
+	}
+}
+
 func webhookTestCommand() *cobra.Command {
-	return webhookKind().onOne(&cobra.Command{Use: "test NAME", Short: "Send it a made-up event"}, func(s *session, route string, args []string) error {
+	return webhookKind().onOne(&cobra.Command{Use: "test NAME", Short: "Send a webhook a test event"}, func(s *session, route string, args []string) error {
 		var d wire.Delivery
 		if err := s.post(route+"/test", nil, &d); err != nil {
 			return err
@@ -61,7 +77,7 @@ func deliveriesCommand() *cobra.Command {
 		return []string{out.Time(&d.LastAttemptAt), d.EventType, cell(d.Path), d.Status, strconv.Itoa(d.Attempts), out.Time(d.NextAttemptAt), cell(d.Error)}
 	}, "no delivery matches"}
 	var status string
-	cmd := webhookKind().onOne(&cobra.Command{Use: "deliveries NAME", Short: "List its deliveries, newest first"}, func(s *session, route string, _ []string) error {
+	cmd := webhookKind().onOne(&cobra.Command{Use: "deliveries NAME", Short: "List a webhook's deliveries, newest first"}, func(s *session, route string, _ []string) error {
 		return deliveries.fetch(s, withQuery(route+"/deliveries", "status", status))
 	})
 	byOutcome(cmd, &status)
@@ -70,8 +86,8 @@ func deliveriesCommand() *cobra.Command {
 
 func rotateSecretCommand(secretFile option) *cobra.Command {
 	k := webhookKind()
-	options := []option{secretFile, {"overlap", "overlap", "how `long` the old secret signs too (default 24h)", asText}}
-	return withOptions(k.onOne(&cobra.Command{Use: "rotate-secret NAME", Short: "Replace its signing secret, with an overlap"}, func(s *session, route string, _ []string) error {
+	options := []option{secretFile, {"overlap", "overlap", "the `duration` for which the old secret signs too (default 24h)", asText}}
+	return withOptions(k.onOne(&cobra.Command{Use: "rotate-secret NAME", Short: "Replace a webhook's signing secret, with an overlap"}, func(s *session, route string, _ []string) error {
 		body, err := bodyFrom(s, options)
 		if err != nil {
 			return err

@@ -18,6 +18,7 @@ func (p *Plan) Apply(ctx context.Context, done func(*Step)) error {
 		taken, failures := make([]bool, len(round)), make([]error, len(round))
 		err := forEach(ctx, len(round), func(ctx context.Context, i int) error {
 			if step := round[i]; step.write != nil {
+				_ = step.foresee(ctx) // the write gives any refusal
 				// An answer may hold a signing secret, so no call is abandoned halfway.
 				failures[i] = step.write(context.WithoutCancel(ctx), step)
 			}
@@ -41,12 +42,52 @@ func (p *Plan) Apply(ctx context.Context, done func(*Step)) error {
 	return nil
 }
 
-// save sends the whole entry, with null for what it leaves out.
+// Foresee asks the server for the effects of each step, and changes nothing. The server judges
+// each as things stand, so it may refuse a step that needs an earlier one.
+func (p *Plan) Foresee(ctx context.Context) error {
+	steps := p.Steps()
+	return forEach(ctx, len(steps), func(ctx context.Context, i int) error {
+		err := steps[i].foresee(ctx)
+		if client.StatusOf(err) == 0 {
+			return err
+		}
+		steps[i].Notes = append(steps[i].Notes, "its effects are not known, as the server would refuse it on its own: "+err.Error())
+		return nil
+	})
+}
+
+func (step *Step) foresee(ctx context.Context) error {
+	if step.dryRun == nil {
+		return nil
+	}
+	var found wire.Effects
+	err := step.dryRun(ctx, &found)
+	step.Effects = found.Effects
+	return err
+}
+
 func (s *server) save(ctx context.Context, of section, step *Step) error {
 	entry, have := step.entry, s.things[of.name][step.Name]
 	if of.name == stores {
 		return s.Do(ctx, http.MethodPut, of.route+"/"+step.Name, entry.reveal(), nil)
 	}
+	method, route := http.MethodPost, of.route
+	if have.id != "" {
+		method, route = http.MethodPatch, route+"/"+have.id
+	}
+	var saved struct{ ID, Secret string }
+	if err := s.Do(ctx, method, route, s.bodyOf(step), &saved); err != nil {
+		return err
+	}
+	if s.things[of.name][step.Name] = (thing{id: saved.ID}); saved.Secret != secret.Mask {
+		step.SigningSecret = saved.Secret
+	}
+	return nil
+}
+
+// bodyOf returns the whole entry, with null for what it leaves out.
+func (s *server) bodyOf(step *Step) map[string]json.RawMessage {
+	entry := step.entry
 	body := map[string]json.RawMessage{"name": textNode(step.Name).reveal()}
 	for _, field := range entry.shape.fields {
 		if n := entry.get(field.name); n != nil || !field.is(kept) {
@@ -59,22 +100,11 @@ func (s *server) save(ctx context.Context, of section, step *Step) error {
 			delete(body, l.field)
 		}
 	}
-	method, route := http.MethodPost, of.route
-	if have.id != "" {
-		method, route = http.MethodPatch, route+"/"+have.id
-	}
-	var saved struct{ ID, Secret string }
-	if err := s.Do(ctx, method, route, body, &saved); err != nil {
-		return err
-	}
-	if s.things[of.name][step.Name] = (thing{id: saved.ID}); saved.Secret != secret.Mask {
-		step.SigningSecret = saved.Secret
-	}
-	return nil
+	return body
 }
 
-// put sends only the parts that differ, as each needs a right of its own.
-func (s *server) put(ctx context.Context, d *draft, step *Step) error {
+// editOf returns only the parts that differ, as each needs a right of its own.
+func (s *server) editOf(d *draft) map[string]any {
 	options := map[string]json.RawMessage{}
 	body := map[string]any{"options": options}
 	for _, field := range []string{"strategy", "source", "template", "derived", "stores", "metadata"} {
@@ -99,8 +129,12 @@ func (s *server) put(ctx context.Context, d *draft, step *Step) error {
 			}
 		}
 	}
+	return body
+}
+
+func (s *server) put(ctx context.Context, d *draft, step *Step) error {
 	var saved wire.SavedSecret
-	status, err := s.Send(ctx, http.MethodPut, "/v1/secrets/"+string(d.path), body, &saved)
+	status, err := s.Send(ctx, http.MethodPut, "/v1/secrets/"+string(d.path), s.editOf(d), &saved)
 	if step.SigningSecret = saved.SigningSecret; step.Action != Keep {
 		step.Notes = append(step.Notes, saved.Warnings...)
 	}

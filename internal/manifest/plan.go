@@ -3,11 +3,13 @@ package manifest
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"slices"
 	"strings"
 
 	"keyturn/internal/client"
 	"keyturn/internal/secret"
+	"keyturn/internal/wire"
 )
 
 // Action is what a step does.
@@ -31,12 +33,16 @@ type Step struct {
 	// back to compare. The server writes nothing if it is the same.
 	Resends bool     `json:"resends_credentials,omitempty"`
 	Notes   []string `json:"notes,omitempty"`
+	// Effects are what the server foresaw of the step.
+	Effects []wire.Effect `json:"effects,omitempty"`
 	// SigningSecret is one that Keyturn made in this step, and will not show again.
 	SigningSecret string `json:"signing_secret,omitempty"`
 
 	entry *node
 	// write is nil if there is nothing to send.
 	write func(context.Context, *Step) error
+	// dryRun is nil unless the server can foresee the effects of write.
+	dryRun func(context.Context, *wire.Effects) error
 }
 
 // Plan is the way from what the server has to what a file asks for.
@@ -135,6 +141,11 @@ func (p *planner) planThing(s section, entry *node) *Step {
 	}
 	if step.Action != Keep || step.Resends {
 		step.write = func(ctx context.Context, step *Step) error { return p.server.save(ctx, s, step) }
+	}
+	if step.Action == Update && s.name == rotationPolicies {
+		step.dryRun = func(ctx context.Context, effects *wire.Effects) error {
+			return p.server.Do(ctx, http.MethodPatch, s.route+"/"+have.id+"?dry_run=true", p.server.bodyOf(step), effects)
+		}
 	}
 	return step
 }

@@ -265,6 +265,11 @@ func (p *planner) order(drafts []*draft) (rounds [][]*Step) {
 		if step.Action != Keep || step.Resends {
 			step.write = func(ctx context.Context, step *Step) error { return p.server.put(ctx, d, step) }
 		}
+		if step.Action != Keep {
+			step.dryRun = func(ctx context.Context, effects *wire.Effects) error {
+				return p.server.Do(ctx, http.MethodPut, "/v1/secrets/"+string(d.path)+"?dry_run=true", p.server.editOf(d), effects)
+			}
+		}
 		rounds[round] = append(rounds[round], step)
 	}
 	return rounds

@@ -163,3 +163,18 @@ func Relative(d time.Duration) string {
 	}
 	return fmt.Sprintf("in %d%s", n, symbol)
 }
+
+// InWords writes a duration in the largest unit that it is a whole number of, such as "90 minutes".
+func InWords(d time.Duration) string {
+	for _, unit := range []struct {
+		size time.Duration
+		name string
+	}{{24 * time.Hour, "day"}, {time.Hour, "hour"}, {time.Minute, "minute"}, {time.Second, "second"}} {
+		if d == unit.size {
+			return "1 " + unit.name
+		} else if d > 0 && d%unit.size == 0 {
+			return fmt.Sprintf("%d %ss", d/unit.size, unit.name)
+		}
+	}
+	return d.String()
+}
