@@ -121,8 +121,10 @@ func (s *server) editOf(d *draft) map[string]any {
 		body["data"] = d.value().reveal()
 	}
 	if initial := d.entry.get("initial"); d.supplies || initial != nil && d.version == 0 {
-		// A rotation may have finished since the plan was made.
-		options["expected_version"] = json.RawMessage(strconv.Itoa(s.secrets[d.path].Version))
+		// A rotation may have finished since the plan was made. A template has none, and its version moves with its inputs.
+		if was := s.secrets[d.path]; was.EffectiveStrategy != "template" {
+			options["expected_version"] = json.RawMessage(strconv.Itoa(was.Version))
+		}
 		for _, n := range initial.children {
 			if n.name != "value" {
 				options[n.name] = n.reveal()
