@@ -21,15 +21,6 @@ type tableDownKey struct{}
 
 var errTable = errors.New("the table did not answer")
 
-// Get lets the goroutines of one job go on in the order of their secrets, and not all at
-// once, when they would race for ids and random bytes.
-func (t faultyTable) Get(ctx context.Context, key table.Key) (table.Item, error) {
-	if strings.HasSuffix(key.Group, "/secrets") {
-		time.Sleep(time.Duration(crc32.ChecksumIEEE([]byte(key.Name)) % 100_000))
-	}
-	return t.Table.Get(ctx, key)
-}
-
 // Commit may stall, fail or crash its process, before or after it lands.
 func (t faultyTable) Commit(ctx context.Context, writes ...table.Write) error {
 	p := t.p
@@ -71,7 +62,7 @@ func (t faultyTable) Commit(ctx context.Context, writes ...table.Write) error {
 func (t faultyTable) lostRace(s *subject, writes []table.Write) {
 	const tooMany = 1000
 	for _, write := range writes {
-		if item, _ := t.Table.Get(context.Background(), write.Item.Key); write.If != table.Any && write.If != item.Rev {
+		if item, _ := t.Get(context.Background(), write.Item.Key); write.If != table.Any && write.If != item.Rev {
 			unmet := condition{write.Item.Key, write.If}
 			if t.p.unmet[unmet]++; t.p.unmet[unmet] == tooMany {
 				t.p.fail(s, 5, "commits keep failing their condition %q on %v", write.If, write.Item.Key)
