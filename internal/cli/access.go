@@ -102,7 +102,7 @@ func issuerCommand() *cobra.Command {
 			return []string{i.Name, i.Issuer, i.Audience, strconv.Itoa(len(i.Rules)), i.ID}
 		}}), k.show(),
 		k.create(`  keyturn issuer create ci --url https://token.actions.githubusercontent.com --audience keyturn \
-    --rules '[{"claims": {"repository": "acme/shop"}, "actions": ["read"], "prefixes": ["shop/ci"]}]'`, options...),
+    --rules '[{"claims": {"repository_id": "123456"}, "actions": ["read"], "prefixes": ["shop/ci"]}]'`, options...),
 		k.edit("  keyturn issuer edit ci --rules @rules.json", options...), trustAWSCommand(),
 		cascading(k, "deleted", &cobra.Command{Use: "delete NAME", Aliases: []string{"rm"}, Short: "Stop trusting an issuer"}))
 }

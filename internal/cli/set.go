@@ -129,7 +129,7 @@ func (f *secretFlags) declare(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.policy, "policy", "", "the rotation policy's `name`")
 	flags.StringVar(&f.secretPolicy, "secret-policy", "", "the `name` of the secret policy, which says how values are made")
-	flags.StringArrayVar(&f.stores, "store", nil, "the `URI` of a store that gets a copy; repeat it to name them all")
+	flags.StringArrayVar(&f.stores, "store", nil, "the `URI` of a store that gets the value, over what it holds; repeat it to name them all")
 	flags.StringArrayVar(&f.metadata, "metadata", nil, "a `setting` to add to the metadata, which is not encrypted: "+settingForms)
 	flags.StringVar(&f.source, "source", "", "a function to call at each open, as `JSON` or @FILE: {url, request, secret}")
 	flags.StringVar(&f.template, "template", "", "the `text` from which the secret is worked out at each read, such as '${DB#password}', or @FILE")
