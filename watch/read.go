@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -17,11 +18,11 @@ import (
 // reader opens the secrets only when their descriptions change, because each open is on the
 // audit trail and a description is not.
 type reader struct {
-	client   *client.Client
-	prefix   string
-	also     []string
-	refresh  time.Duration
-	previous bool
+	client            *client.Client
+	prefix            string
+	also              []string
+	refresh, interval time.Duration
+	previous          bool
 
 	last        *snapshot
 	fingerprint string
@@ -30,7 +31,7 @@ type reader struct {
 }
 
 func newReader(c *client.Client, prefix string, options Options) *reader {
-	r := &reader{client: c, prefix: prefix, refresh: options.Refresh, previous: options.Previous}
+	r := &reader{client: c, prefix: prefix, refresh: options.Refresh, interval: cmp.Or(options.Interval, usualInterval), previous: options.Previous}
 	for _, whole := range options.Also {
 		r.also = append(r.also, strings.TrimPrefix(whole, "/"))
 	}
@@ -62,6 +63,9 @@ func (r *reader) current(ctx context.Context) (*snapshot, error) {
 	expires, err := r.expiry(ctx, secrets, s)
 	if err != nil {
 		return nil, err
+	}
+	if !expires.IsZero() && expires.Before(time.Now()) { // this clock is ahead of the server's
+		expires = time.Now().Add(r.interval)
 	}
 	r.last, r.fingerprint, r.expires = s, r.fingerprintOf(secrets), expires
 	return s, nil

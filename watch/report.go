@@ -85,6 +85,7 @@ func (r *reporter) send(ctx context.Context, holds map[string]int) error {
 	}
 	r.sent = true
 	err := r.client.Do(ctx, http.MethodPost, "/v1/consumers", map[string]any{"name": r.name, "holds": holds}, nil)
+	r.client.HTTP.CloseIdleConnections()             // the watch holds one connection, and a second would double a fleet's
 	if client.StatusOf(err) == http.StatusNotFound { // a server of the first release, as during an upgrade
 		return nil
 	}

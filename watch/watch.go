@@ -16,7 +16,6 @@
 package watch
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +35,12 @@ type Options struct {
 	// call at a time. Return nil once the program uses them: only then are they reported as held.
 	// After an error it is called again at each interval, with the newest values. Its context ends
 	// at Close, or for the first call with that of Open. It must not call Close.
+	//
+	// Where a change is told at once, the call follows at a random time within 10 seconds, or within
+	// a twentieth of the shortest grace period, so that a fleet does not reconnect as one.
 	OnChange func(context.Context, Values) error
+	// OnRead is called with each new set after the first, as soon as it has been read and before OnChange.
+	OnRead func(Values)
 
 	// Name is what keyturn consumers shows. No two running programs with one token may share it.
 	// The default is made of the host, the program, the prefix and the process id.
@@ -47,7 +51,8 @@ type Options struct {
 	// Previous keeps the values that are in their grace period too, for [Values.Previous].
 	Previous bool
 
-	// Interval is how often to look for a change. The default is 10 seconds.
+	// Interval, if set, is how often to look for a change. Without it, keyturn serve tells of a change
+	// at once, and Keyturn on AWS sets an interval from 10 to 90 seconds by the shortest grace period.
 	Interval time.Duration
 	// Refresh reads the values this often even with no change, as a secret with a source needs.
 	Refresh time.Duration
@@ -83,8 +88,10 @@ func Open(ctx context.Context, prefix string, options Options) (*Watcher, error)
 	if err != nil {
 		return nil, err
 	}
-	prefix = strings.TrimSuffix(prefix, "/")
-	options.Interval = cmp.Or(options.Interval, 10*time.Second)
+	return open(ctx, c, strings.TrimSuffix(prefix, "/"), options)
+}
+
+func open(ctx context.Context, c *client.Client, prefix string, options Options) (_ *Watcher, err error) {
 	if options.Logf == nil {
 		options.Logf = func(format string, args ...any) { log.Printf("keyturn: "+format, args...) }
 	}
@@ -98,6 +105,7 @@ func Open(ctx context.Context, prefix string, options Options) (*Watcher, error)
 	}
 	l.reports = startReporter(c, options.name(prefix), l.delivered.versions, options.Logf)
 	l.leave = l.reports.leave
+	l.lookout = newLookout(l.reader, options.Interval)
 	ctx, l.stop = context.WithCancel(context.WithoutCancel(ctx))
 	go l.run(ctx)
 	return l.Watcher, nil
@@ -145,21 +153,53 @@ type loop struct {
 	reports *reporter
 	options Options
 	reader  *reader
+	lookout *lookout
 	// delivered is what OnChange last accepted. It is nil after a failure, which may have left anything in use.
 	delivered *snapshot
+	// failure is that of the last call or read.
+	failure error
 }
 
 func (l *loop) run(ctx context.Context) {
 	defer close(l.stopped)
 	reading := trouble{logf: l.options.Logf, format: "%v; keeping the last values, and trying again", over: "Keyturn answers again"}
 	using := trouble{logf: l.options.Logf, format: "ERROR: %v; the new values are not in use and not reported as held; trying again", over: "up to date again"}
-	for sleep(ctx, jitter(l.options.Interval)) {
-		reading.note(ctx, l.read(ctx))
+	var deliverAt time.Time // zero while the program has the newest values
+	for ctx.Err() == nil {
+		reading.note(ctx, l.follow(ctx, deliverAt))
+		if !l.Values().snapshot().equal(l.delivered) && deliverAt.IsZero() && l.options.OnChange != nil {
+			deliverAt = time.Now().Add(rand.N(l.lookout.spread + 1))
+		}
+		if l.options.Interval == 0 && time.Now().Before(deliverAt) {
+			continue
+		}
 		err := l.deliver(ctx) // even if Keyturn is down, as the last OnChange may have failed
-		if using.note(ctx, err); err == nil {
+		using.note(ctx, err)
+		if deliverAt = time.Now().Add(jitter(usualInterval)); err == nil {
+			deliverAt = time.Time{}
 			l.reports.hold(l.delivered.versions)
 		}
 	}
+}
+
+// follow waits for a change and reads it. It returns by deliverAt, unless that is zero.
+func (l *loop) follow(ctx context.Context, deliverAt time.Time) error {
+	until, expires := deliverAt, l.reader.expires
+	if !expires.IsZero() && l.failure == nil && (until.IsZero() || expires.Before(until)) {
+		until = expires
+	}
+	changed, err := l.lookout.await(ctx, until)
+	if err == nil && !changed && l.failure != nil { // it has only paused
+		return l.failure
+	}
+	if before := l.Values().snapshot(); err == nil && (changed || !expires.IsZero() && !time.Now().Before(expires)) {
+		if err = l.read(ctx); l.options.OnRead != nil && !l.Values().snapshot().equal(before) {
+			l.options.OnRead(l.Values())
+		}
+	}
+	l.lookout.note(err)
+	l.failure = err
+	return err
 }
 
 func (l *loop) read(ctx context.Context) error {

@@ -9,6 +9,7 @@ import (
 
 	"keyturn/internal/catalog"
 	"keyturn/internal/secret"
+	"keyturn/internal/table"
 )
 
 // Action is a thing that a grant allows.
@@ -42,6 +43,14 @@ type Caller struct {
 
 	// credential is the record that let the caller in: a token or an issuer. It is nil for the operator.
 	credential catalog.Record
+}
+
+// CredentialKey returns the key of the token or the issuer that let the caller in. It is zero for the operator.
+func (c Caller) CredentialKey() (key table.Key) {
+	if c.credential != nil {
+		key = c.credential.Key()
+	}
+	return key
 }
 
 // May reports whether the caller has one of the actions on a path and on all

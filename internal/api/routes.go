@@ -13,13 +13,14 @@ import (
 	"keyturn/internal/ops/policies"
 	"keyturn/internal/ops/secrets"
 	"keyturn/internal/ops/stores"
+	"keyturn/internal/ops/watchers"
 )
 
 const byURIRoute = "POST /api/secrets/rotate"
 
 func (s *Server) routes() []route {
 	return slices.Concat(
-		secretRoutes(s.Ops.Secrets), consumerRoutes(s.Ops.Consumers), policyRoutes(s.Ops.Policies), storeRoutes(s.Ops.Stores), bellaRoutes(bella.New(s.Ops)),
+		secretRoutes(s.Ops.Secrets), consumerRoutes(s.Ops.Consumers, s.Ops.Watchers), policyRoutes(s.Ops.Policies), storeRoutes(s.Ops.Stores), bellaRoutes(bella.New(s.Ops)),
 		identityRoutes(identity.New(s.Ops)), eventRoutes(events.New(s.Ops, s.Notifier)), deploymentRoutes(s.deployment), kindRoutes(s.Kinds), vendorRoutes(s.Vendors),
 	)
 }
@@ -55,8 +56,9 @@ func secretRoutes(svc *secrets.Service) []route {
 	}
 }
 
-func consumerRoutes(svc *consumers.Service) []route {
+func consumerRoutes(svc *consumers.Service, hub *watchers.Hub) []route {
 	return []route{
+		on("GET /v1/watch", "watch", "Wait for a change of the values under a prefix", onNamed(anyAction()...), hub.Watch),
 		on("POST /v1/consumers", "reportConsumer", "Say which versions a running program holds", onNamed(access.Read), svc.Report),
 		on("GET /v1/consumers", "listConsumers", "List the programs that hold the secrets under a prefix", onNamed(anyAction()...), svc.List).paged(),
 		on("DELETE /v1/consumers/{id}", "dismissConsumer", "Forget a consumer that is gone", onNamed(access.Rotate), svc.Dismiss),

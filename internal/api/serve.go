@@ -21,6 +21,7 @@ func (s *Server) serve(w http.ResponseWriter, req *http.Request, r route) {
 		Gate: s.Gate, Who: access.Request{RequestID: w.Header().Get(requestIDHeader), Route: r.pattern}, AnyOf: r.rule.anyOf,
 		ID: cmp.Or(req.PathValue("id"), req.PathValue("name"), req.PathValue("provider")), IdempotencyKey: req.Header.Get(idempotencyHeader),
 	}
+	c.Idle, _ = req.Context().Value(idleKey{}).(func())
 	reply, err := s.run(c, req, r)
 	if err != nil {
 		s.fail(w, req, err)

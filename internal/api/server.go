@@ -80,7 +80,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.fail(w, r, fault.Invalid.Errorf(`path: no segment may be empty, "." or ".."`))
 		return
 	}
-	defer s.busy.Add(-1)
+	idle := sync.OnceFunc(func() { s.busy.Add(-1) })
+	defer idle()
 	if s.busy.Add(1) > maxBusy && r.URL.Path != "/healthz" { // a busy server is not one to restart
 		w.Header().Set("Retry-After", "1")
 		writeError(w, http.StatusServiceUnavailable, wire.Problem{
@@ -88,8 +89,11 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		})
 		return
 	}
-	s.mux.ServeHTTP(w, r)
+	s.mux.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), idleKey{}, idle)))
 }
+
+// idleKey finds the function that takes a request off the count of those in progress.
+type idleKey struct{}
 
 func (s *Server) noRoute(w http.ResponseWriter, r *http.Request) {
 	var allowed []string

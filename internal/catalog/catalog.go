@@ -51,6 +51,7 @@ type Catalog struct {
 	now       func() time.Time
 	observe   func(context.Context, *Event)
 	posted    func(context.Context, []table.Timer)
+	committed func(Record)
 	sinks     []Sink
 	retention time.Duration
 	lastID    atomic.Int64
@@ -63,8 +64,14 @@ func New(c Config) *Catalog {
 	if c.Observe == nil {
 		c.Observe = func(context.Context, *Event) {}
 	}
-	return &Catalog{table: c.Table, sealer: c.Sealer, now: c.Now, observe: c.Observe, posted: c.Posted, sinks: c.Sinks, retention: c.Retention}
+	return &Catalog{
+		table: c.Table, sealer: c.Sealer, now: c.Now, observe: c.Observe, posted: c.Posted,
+		committed: func(Record) {}, sinks: c.Sinks, retention: c.Retention,
+	}
 }
+
+// OnCommit has f told of each record that this process writes or deletes. Call it before any change is made.
+func (c *Catalog) OnCommit(f func(Record)) { c.committed = f }
 
 // Now returns the time in UTC, to the millisecond that timers are kept to.
 func (c *Catalog) Now() time.Time { return c.now().UTC().Truncate(time.Millisecond) }

@@ -90,6 +90,7 @@ func (ch *Change) Commit(ctx context.Context) error {
 	for i, e := range entries {
 		if w := writes[i]; !e.derived && w.Op != table.Check {
 			noteStored(e.record, w.Item)
+			ch.catalog.committed(e.record)
 		}
 	}
 	for _, event := range events {

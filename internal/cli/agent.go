@@ -109,7 +109,7 @@ func (a *agent) checkReload(given func(flag string) bool) (err error) {
 }
 
 func (a *agent) run(s *session, args []string) error {
-	prefix, err := a.check(args[0])
+	prefix, err := a.check(s, args[0])
 	if err != nil {
 		return err
 	}
@@ -122,6 +122,12 @@ func (a *agent) run(s *session, args []string) error {
 	render, err := a.renderer(prefix, &options)
 	if err != nil {
 		return err
+	}
+	options.OnRead = func(values watch.Values) { // OnChange tries again, and tells of a failure
+		if texts, err := render(values); err == nil {
+			a.secrets.Store(int64(len(values.Names())))
+			_ = keeper.Write(texts)
+		}
 	}
 	options.OnChange = func(ctx context.Context, values watch.Values) error {
 		texts, err := render(values)
@@ -183,10 +189,11 @@ func (a *agent) repair(ctx context.Context, keeper *follow.Keeper, logf func(str
 
 // pause reports whether an interval passed before ctx ended.
 func (a *agent) pause(ctx context.Context) bool {
+	interval := cmp.Or(a.interval.Std(), 10*time.Second)
 	select {
 	case <-ctx.Done():
 		return false
-	case <-time.After(a.interval.Std() + rand.N(a.interval.Std()/4+1)):
+	case <-time.After(interval + rand.N(interval/4+1)):
 		return true
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"keyturn/internal/client"
+	"keyturn/internal/secret"
 	"keyturn/internal/wire"
 )
 
@@ -32,7 +33,7 @@ func (s *session) foresee(method, route string, body any) (goOn bool, err error)
 		return true, nil
 	}
 	for _, e := range found.Effects {
-		if asked := e.Code == wire.RotatesNow && s.cmd.Name() == "rotate"; !asked || s.dryRun() {
+		if asked := e.Code == secret.RotatesNow && s.cmd.Name() == "rotate"; !asked || s.dryRun() {
 			s.note("%s", describeEffect(e))
 		}
 	}
@@ -52,7 +53,7 @@ func mayPass(err error) bool {
 func describeEffect(e wire.Effect) string {
 	const pathsShown = 5
 	text := "warning: " + e.Message
-	if e.Code == wire.RotatesNow && e.Count == 1 {
+	if e.Code == secret.RotatesNow && e.Count == 1 {
 		text = "note: " + e.Message
 	}
 	if e.Count > 1 {

@@ -59,7 +59,7 @@ func (r *runner) checkArgs(cmd *cobra.Command, args []string) error {
 }
 
 func (r *runner) run(s *session, args []string) error {
-	prefix, err := r.check(args[0])
+	prefix, err := r.check(s, args[0])
 	if err != nil {
 		return err
 	}

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"encoding/json"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -20,15 +19,14 @@ type watchFlags struct {
 }
 
 func (f *watchFlags) declare(cmd *cobra.Command) {
-	f.interval.Duration = secret.Duration(10 * time.Second)
-	cmd.Flags().Var(&f.interval, "interval", "how often to look for a change; keep it well below the grace period")
+	cmd.Flags().Var(&f.interval, "interval", "look for a change this often, well within the grace period (default: at once under keyturn serve, 10s to 90s on AWS)")
 	cmd.Flags().Var(&f.refresh, "refresh", "read the values this often even with no change, as a secret with a source needs")
 	cmd.Flags().StringVar(&f.name, "name", "", "its own `name` in keyturn consumers (default: host, program, prefix and process id)")
 }
 
 // check returns the prefix, if it and the flags are sound.
-func (f *watchFlags) check(text string) (secret.Path, error) {
-	if f.interval.Duration == 0 {
+func (f *watchFlags) check(s *session, text string) (secret.Path, error) {
+	if s.given("interval") && f.interval.Duration == 0 {
 		return "", misuse("--interval: must be longer than 0s")
 	}
 	if err := client.CheckConsumerName(f.name); f.name != "" && err != nil {

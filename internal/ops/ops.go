@@ -14,6 +14,7 @@ import (
 	"keyturn/internal/ops/policies"
 	"keyturn/internal/ops/secrets"
 	"keyturn/internal/ops/stores"
+	"keyturn/internal/ops/watchers"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
 	"keyturn/internal/store"
@@ -47,6 +48,7 @@ type Service struct {
 	Policies    *policies.Service
 	Stores      *stores.Service
 	Consumers   *consumers.Service
+	Watchers    *watchers.Hub
 }
 
 // New returns the operations. It makes no call to anything.
@@ -63,6 +65,7 @@ func New(c Config) *Service {
 	s.Policies = policies.New(s.Engine, s.Secrets, c.MinInterval)
 	s.Stores = stores.New(s.Engine, s.Secrets, s.Connections)
 	s.Consumers = consumers.New(s.Engine, s.Secrets)
+	s.Watchers = watchers.New(c.Catalog, s.Secrets, c.Alone)
 	return s
 }
 

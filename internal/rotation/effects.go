@@ -9,7 +9,6 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/secret"
 	"keyturn/internal/strategy"
-	"keyturn/internal/wire"
 )
 
 // DryRun is [Engine.Edit] up to its commit, and returns the codes of the change's effects.
@@ -51,19 +50,19 @@ func (d *Draft) EffectsOf(ctx context.Context, change func(*Draft) error) ([]str
 	s, effects := d.Secret, d.risks()
 	begun := s.Latest != was.Latest
 	given := begun && (d.bringsSupplied() || s.Version > was.Version && !s.RotatedAt.Equal(was.RotatedAt))
-	effects[wire.RotatesNow] = d.dueNow() && (!wasDue || begun)
+	effects[secret.RotatesNow] = d.dueNow() && (!wasDue || begun)
 	if given { // the value that it replaces may be the one that stays alive
-		effects[wire.CannotRevoke] = effects[wire.CannotRevoke] || had[wire.CannotRevoke]
-		had[wire.CannotRevoke], had[wire.ReplacesSuppliedValue] = false, false
+		effects[secret.CannotRevoke] = effects[secret.CannotRevoke] || had[secret.CannotRevoke]
+		had[secret.CannotRevoke], had[secret.ReplacesSuppliedValue] = false, false
 	}
-	if effects[wire.ReplacesSuppliedValue] && !given && (effects[wire.RotatesNow] || !had[wire.ReplacesSuppliedValue]) {
+	if effects[secret.ReplacesSuppliedValue] && !given && (effects[secret.RotatesNow] || !had[secret.ReplacesSuppliedValue]) {
 		generated, err := d.currentWasGenerated(ctx)
 		if err != nil {
 			return nil, err
 		}
-		effects[wire.ReplacesSuppliedValue] = !generated
+		effects[secret.ReplacesSuppliedValue] = !generated
 	}
-	rotates := effects[wire.RotatesNow]
+	rotates := effects[secret.RotatesNow]
 	maps.DeleteFunc(effects, func(code string, holds bool) bool { return !holds || had[code] && !rotates })
 	return slices.Collect(maps.Keys(effects)), nil
 }
@@ -96,10 +95,10 @@ func (d *Draft) risks() map[string]bool {
 	noGrace := !d.graceFrom(d.now()).After(d.now()) && (!st.KeepsPrevious || s.Pending != nil && s.Pending.Grace != nil)
 	return map[string]bool{
 		// Only a database has users whose one password is set.
-		wire.OverwritesPassword:    !hasValue && len(st.Accounts) > 0 && st.Overlap != strategy.Unlimited && !st.OwnIdentity,
-		wire.ReplacesSuppliedValue: hasValue && st.Type == "generate",
-		wire.NoOverlap:             st.Overlap == strategy.InPlace || hasValue && noGrace,
-		wire.CannotRevoke:          current != nil && current.Target != "" && d.outlivesRotation(*current),
+		secret.OverwritesPassword:    !hasValue && len(st.Accounts) > 0 && st.Overlap != strategy.Unlimited && !st.OwnIdentity,
+		secret.ReplacesSuppliedValue: hasValue && st.Type == "generate",
+		secret.NoOverlap:             st.Overlap == strategy.InPlace || hasValue && noGrace,
+		secret.CannotRevoke:          current != nil && current.Target != "" && d.outlivesRotation(*current),
 	}
 }
 

@@ -15,7 +15,11 @@ import (
 const step = 100 * time.Millisecond
 
 // clock is Keyturn's wall clock. time.Now is the true time.
-type clock struct{ behind atomic.Int64 }
+type clock struct {
+	behind atomic.Int64
+	// steppedAt has the size of each step back, by its true time.
+	steppedAt map[time.Time]time.Duration
+}
 
 // now is in whole steps, which hides the small random pauses that Keyturn makes.
 func (c *clock) now() time.Time {
@@ -56,6 +60,7 @@ func (w *world) wait(d time.Duration) { w.sleep(withActor(w.ctx, uint64(w.next()
 func (w *world) stepClockBack() {
 	d := w.upTo(10 * time.Minute)
 	w.behind.Add(int64(d))
+	w.steppedAt[time.Now().Truncate(step)] += d
 	w.disturb(d)
 	w.note(nil, "the clock steps back by %s", d)
 }

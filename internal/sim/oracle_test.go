@@ -186,7 +186,9 @@ func (w *world) checkSchedule(s *subject) {
 	if s.askedByPolicy = false; w.before(due) && !madeDue {
 		w.fail(s, 4, "the schedule has made two versions within %s", time.Since(s.switchedAt.real).Round(time.Second))
 	}
-	if late := w.now().Sub(due.wall); s.shielded && late > prompt && w.disturbedAt.Add(recovery).Before(due.real) {
+	// Allowed: Keyturn dates a version a step before its commit lands, and the clock may go back in between.
+	landed := s.switchedAt.real.Truncate(step)
+	if late := w.now().Sub(due.wall) - w.steppedAt[landed] - w.steppedAt[landed.Add(-step)]; s.shielded && late > prompt && w.disturbedAt.Add(recovery).Before(due.real) {
 		w.fail(s, 8, "it is %s late, though all that it needs is well", late)
 	}
 }

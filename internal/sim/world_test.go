@@ -61,7 +61,8 @@ type world struct {
 
 func newWorld(seed uint64) *world {
 	w := &world{
-		seed: seed, restedAt: time.Now(), rng: rand.New(rand.NewPCG(seed, 0)),
+		clock: clock{steppedAt: map[time.Time]time.Duration{}},
+		seed:  seed, restedAt: time.Now(), rng: rand.New(rand.NewPCG(seed, 0)),
 		byPath: map[string]*subject{}, tokens: map[string]string{"operator": operatorToken}, policies: map[string]string{},
 		livePolicies: map[string]string{}, noPolicyUntil: map[string]time.Time{},
 		targets: map[string]*target{}, credentials: map[string]*credential{}, documents: map[string]*document{},

@@ -14,12 +14,3 @@ type Effect struct {
 	Count   int           `json:"count,omitempty" doc:"How many secrets it concerns."`
 	Paths   []secret.Path `json:"paths,omitempty" doc:"The first 100 of them."`
 }
-
-// The codes of effects.
-const (
-	RotatesNow            = "rotates_now"
-	OverwritesPassword    = "overwrites_password"
-	ReplacesSuppliedValue = "replaces_supplied_value"
-	NoOverlap             = "no_overlap"
-	CannotRevoke          = "cannot_revoke"
-)

@@ -114,6 +114,7 @@ func run(ctx context.Context, a *app.App, pool *worker.Pool, listener net.Listen
 		Handler: handler, ErrorLog: slog.NewLogLogger(a.Log.Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 	}
+	server.RegisterOnShutdown(a.Ops.Watchers.Close)
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 

@@ -39,6 +39,15 @@ func (k *Keeper) Deliver(ctx context.Context, texts Texts) error {
 	return err
 }
 
+// Write writes the texts, and leaves the reload to the Deliver that must follow.
+func (k *Keeper) Write(texts Texts) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.texts, k.delivered = texts, false
+	_, err := k.write()
+	return err
+}
+
 // Repair writes the last texts again if they were removed or changed, and sweeps the output.
 func (k *Keeper) Repair(ctx context.Context) (err error) {
 	k.mu.Lock()
@@ -52,10 +61,10 @@ func (k *Keeper) Repair(ctx context.Context) (err error) {
 	return err
 }
 
-// sync keeps "a reload is due" on the disk. An agent that starts after a crash or a failed reload finds
+// write keeps "a reload is due" on the disk. An agent that starts after a crash or a failed reload finds
 // the values up to date, and must not take that to mean that the program has them.
-func (k *Keeper) sync(ctx context.Context) error {
-	changed, err := k.Output.Write(k.texts, func() error {
+func (k *Keeper) write() (changed bool, err error) {
+	changed, err = k.Output.Write(k.texts, func() error {
 		if k.Reload == nil {
 			return nil
 		}
@@ -71,6 +80,11 @@ func (k *Keeper) sync(ctx context.Context) error {
 		k.changedAt = time.Now()
 		k.Wrote()
 	}
+	return changed, err
+}
+
+func (k *Keeper) sync(ctx context.Context) error {
+	changed, err := k.write()
 	if err != nil || k.Reload == nil {
 		return err
 	}

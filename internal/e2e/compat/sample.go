@@ -44,6 +44,7 @@ func NewSample(t testing.TB, storeDir string) *Sample {
 	s.addSettings(storeDir)
 	s.addStrategies()
 	s.addUnfinishedWork()
+	s.addApplications()
 	return s
 }
 
@@ -124,6 +125,22 @@ func (s *Sample) addUnfinishedWork() {
 	s.Await("/v1/webhooks/"+hookID+"/deliveries", func(r e2e.Reply) bool { return r.Get("data.#").Int() == 2 })
 }
 
+func (s *Sample) addApplications() {
+	s.OK("PUT /v1/secrets/app/login", m{"data": m{"user": "app", "password": "login-password"}, "derived": m{"both": "${#user}:${#password}"}})
+	s.OK("PUT /v1/secrets/app/url", m{"template": "pg://${login#both}@template-text"})
+	s.OK("POST /v1/consumers", m{"name": "web-1", "holds": m{"app/login": 1}})
+	s.OK("PUT /v1/secrets/app/login", m{"data": m{"user": "app", "password": "next-password"}})
+	s.OK("GET /v1/secrets/app/url", nil).Has("data", "pg://app:next-password@template-text")
+
+	s.OK("PUT /v1/secrets/app/unrevoked", m{"data": "no-handle", "strategy": m{"type": "webhook", "url": s.vendor.URL + "/unrevoked"}})
+	s.Rotate(m{"path": "app/unrevoked"}).Has("status", "success")
+
+	s.OK("PUT /v1/secrets/app/vendor", m{"data": "vendor-value"})
+	s.OK("PUT /v1/secrets/app/vendor", m{"strategy": m{
+		"type": "vendor", "vendor": "sendgrid", "address": s.vendor.URL, "inputs": m{"token": "vendor-admin", "scopes": []string{"mail.send"}},
+	}})
+}
+
 // Answers maps "PATH FIELD" to the JSON that a GET gave for that field.
 type Answers map[string]string
 
@@ -150,6 +167,8 @@ func (s *Sample) Answers() Answers {
 	note("/v1/secrets/app/redis?version=pending", "data")
 	note("/v1/status/app/moved", "revocations.#.at")
 	note("/v1/audit?path=app/buried", "data.#")
+	note("/v1/consumers?path=app/login", "data.0.name", "data.0.version")
+	note("/v1/status/app/unrevoked", "attention.0.kind")
 	note("/v1/webhooks", "data.#.url")
 	note("/v1/rotation/policies", "data.#.secrets_count")
 	for _, listing := range []string{"secret-policies", "stores", "issuers", "tokens"} {

@@ -61,7 +61,7 @@ func aims() map[string]any {
 		"rotateByURI": m{"uri": "yaml://shared/env#K", "value": "stolen"},
 		"createToken": m{"name": "n", "actions": []string{"read"}, "prefixes": []string{"shop"}},
 		"acknowledge": named, "listVendorKeys": named, "reportConsumer": m{"name": "n", "holds": m{path: 1}}, "listConsumers": "?path=" + path,
-		"listSecrets": "?prefix=shop", "listRotations": "?path=" + path, "listAudit": "?path=" + path,
+		"listSecrets": "?prefix=shop", "watch": "?prefix=shop", "listRotations": "?path=" + path, "listAudit": "?path=" + path,
 	}
 }
 

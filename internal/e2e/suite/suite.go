@@ -24,7 +24,7 @@ type (
 // Run checks what holds on any deployment. The client is the operator's, and
 // something must be running the scheduler and the rotator.
 func Run(t *testing.T, operator *e2e.Client) {
-	run(t, operator, slices.Concat(secretChecks(), rotationChecks(), policyChecks(), accessChecks(), inputChecks()))
+	run(t, operator, slices.Concat(secretChecks(), rotationChecks(), policyChecks(), accessChecks(), inputChecks(), applicationChecks()))
 }
 
 // run names each subtest after its function. A tenant keeps one check's listings

@@ -33,6 +33,9 @@ type Call struct {
 	Listing, Cursor string
 	Limit           int
 
+	// Idle says that the operation only waits from now on, so that it does not count as load.
+	Idle func()
+
 	// Unfinished is set by an operation whose work goes on after its answer.
 	Unfinished bool
 	allowed    bool

@@ -126,11 +126,14 @@ type Search struct {
 	Deleted bool
 	// Keep may be nil.
 	Keep func(Description) bool
+	// OnInput, unless it is nil, is told of each secret that a template uses, before that secret is read.
+	OnInput func(secret.Path)
 }
 
 // collector returns a listing's filter, which adds the descriptions that it keeps to found.
-func (svc *Service) collector(ctx context.Context, tenant string, found *[]Description, keep func(Description) bool) func(*catalog.Secret) (bool, error) {
+func (svc *Service) collector(ctx context.Context, tenant string, found *[]Description, q Search) func(*catalog.Secret) (bool, error) {
 	planOf, inputs := svc.planner(tenant), svc.newLookup(tenant)
+	inputs.onRead = q.OnInput
 	pause, pauseErr := svc.catalog.Pause(ctx)
 	return func(s *catalog.Secret) (bool, error) {
 		p, err := planOf(ctx, s)
@@ -138,7 +141,7 @@ func (svc *Service) collector(ctx context.Context, tenant string, found *[]Descr
 			return false, err
 		}
 		d, err := svc.describe(ctx, p, pause, inputs)
-		wanted := err == nil && (keep == nil || keep(d))
+		wanted := err == nil && (q.Keep == nil || q.Keep(d))
 		if wanted {
 			*found = append(*found, d)
 		}
@@ -148,7 +151,7 @@ func (svc *Service) collector(ctx context.Context, tenant string, found *[]Descr
 
 // List describes the secrets under a prefix, by path.
 func (svc *Service) List(ctx context.Context, tenant string, prefix secret.Path, q Search) (found []Description, next string, err error) {
-	collect, list := svc.collector(ctx, tenant, &found, q.Keep), svc.catalog.Secrets
+	collect, list := svc.collector(ctx, tenant, &found, q), svc.catalog.Secrets
 	if q.Deleted {
 		list = svc.catalog.DeletedSecrets
 	}
@@ -158,9 +161,9 @@ func (svc *Service) List(ctx context.Context, tenant string, prefix secret.Path,
 
 // Due describes the secrets whose next rotation is no later than until, soonest first.
 func (svc *Service) Due(ctx context.Context, tenant string, until time.Time, q Search) (found []Description, next string, err error) {
-	collect := svc.collector(ctx, tenant, &found, func(d Description) bool {
+	collect := svc.collector(ctx, tenant, &found, Search{Keep: func(d Description) bool {
 		return !d.NextAt.IsZero() && !d.NextAt.After(until) && (q.Keep == nil || q.Keep(d))
-	})
+	}})
 	keep := func(entry *catalog.Entry) (bool, error) {
 		if entry.At.After(until) {
 			return false, catalog.ErrEnough

@@ -49,12 +49,12 @@ type Tally struct{ found []wire.Effect }
 func (t *Tally) Add(path secret.Path, codes []string) *Tally {
 	if t.found == nil {
 		t.found = []wire.Effect{
-			{Code: wire.RotatesNow, Message: "%s is due to rotate at once"},
-			{Code: wire.OverwritesPassword, Message: "%s has no value, so its first rotation overwrites a password that may be in use"},
-			{Code: wire.ReplacesSuppliedValue, Message: "%s has a value that Keyturn did not generate, and a rotation replaces it with a random one; " +
+			{Code: secret.RotatesNow, Message: "%s is due to rotate at once"},
+			{Code: secret.OverwritesPassword, Message: "%s has no value, so its first rotation overwrites a password that may be in use"},
+			{Code: secret.ReplacesSuppliedValue, Message: "%s has a value that Keyturn did not generate, and a rotation replaces it with a random one; " +
 				"if a vendor issued it, use the strategy vendor or manual"},
-			{Code: wire.NoOverlap, Message: "%s has no grace period: its old value stops working at the moment of a rotation"},
-			{Code: wire.CannotRevoke, Message: "%s has a credential that Keyturn cannot revoke, so it goes on working after it is replaced"},
+			{Code: secret.NoOverlap, Message: "%s has no grace period: its old value stops working at the moment of a rotation"},
+			{Code: secret.CannotRevoke, Message: "%s has a credential that Keyturn cannot revoke, so it goes on working after it is replaced"},
 		}
 	}
 	for i := range t.found {

@@ -47,6 +47,8 @@ type lookup struct {
 	// known has the records that the answer has read already.
 	known   map[secret.Path]*catalog.Secret
 	records memo[*catalog.Secret]
+	// onRead, unless it is nil, is told of a path before its record is read.
+	onRead func(secret.Path)
 }
 
 func (svc *Service) newLookup(tenant string) *lookup {
@@ -59,6 +61,9 @@ func (l *lookup) record(ctx context.Context, path secret.Path) (*catalog.Secret,
 		return s, nil
 	}
 	return l.records.get(path, func() (*catalog.Secret, error) {
+		if l.onRead != nil {
+			l.onRead(path)
+		}
 		s, err := l.catalog.Secret(ctx, l.tenant, path)
 		if fault.Is(err, fault.NotFound) {
 			return &catalog.Secret{Meta: catalog.Meta{Tenant: l.tenant}, Path: path}, nil

@@ -1,0 +1,10 @@
+package secret
+
+// The codes of what a change does, and that a person may not expect.
+const (
+	RotatesNow            = "rotates_now"
+	OverwritesPassword    = "overwrites_password"
+	ReplacesSuppliedValue = "replaces_supplied_value"
+	NoOverlap             = "no_overlap"
+	CannotRevoke          = "cannot_revoke"
+)
