@@ -20,8 +20,9 @@ func TestReadersOfSecretsManagerKeepWorkingThroughTheMove(t *testing.T) {
 	page := inSameShell(connectToRDS(s, db), s.Page("guides/from-secrets-manager.md"))
 	sm := useMoto(t, page, name)
 
-	// This is what AWS's function for alternating users leaves after one rotation.
+	// This is what AWS's function for alternating users leaves after one rotation, and a migration since.
 	asMaster(t, db, "CREATE ROLE shop_clone LOGIN PASSWORD 'clones-password'; GRANT shop TO shop_clone")
+	expect.Value(db.Query("shop_clone", "clones-password", "CREATE TABLE refunds ()"))(t)
 	before := fmt.Sprintf(`{"engine":"postgres","host":%q,"port":%d,"dbname":"shop","username":"shop_clone","password":"clones-password","masterarn":"arn:master"}`, db.Host, db.Port)
 	expect.Value(sm.CreateSecret(t.Context(), &secretsmanager.CreateSecretInput{Name: &name, SecretString: &before}))(t)
 	halfDone := beginRotation(t, sm, name)
@@ -49,7 +50,8 @@ func TestReadersOfSecretsManagerKeepWorkingThroughTheMove(t *testing.T) {
 	after, others := expect.Value(read())(t), "[engine,host,port,dbname,masterarn]"
 	expect.Equal(t, "the password in the store", after.Get("password").String(), currentLogin(s).Get("password").String())
 	expect.Equal(t, "the other keys", after.Get(others).Raw, gjson.Get(before, others).Raw)
-	expect.Value(queryAs(db, gjson.Parse(before), "SELECT 1"))(t)
+	expect.Value(queryAs(db, gjson.Parse(before), "TABLE refunds"))(t)
+	expect.Value(queryAs(db, after, "TABLE refunds"))(t)
 
 	page.Follow("Go back")
 	app.awaitOrder()

@@ -90,8 +90,8 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	s.Rotate(m{"path": mailKey}).Has("status", "failed")
 	store.Set(outside.Write, "mail", outside.Up)
 	page.Follow("Give up")
-	e2e.Eventually(t, "the cancelled rotation's key is revoked", func() bool { return len(mail.Live(mailKey)) == 1 })
-	expect.Equal(t, "the key that works", mail.Live(mailKey)[0], s.Value(mailKey))
+	s.OK("GET /v1/credentials/"+mailKey, nil).Has("data.0.state", "retiring").Has("data.0.handle", "mail-2").Mentions("data.0.revoke_at", "T")
+	expect.Equal(t, "the current key", s.Value(mailKey), mail.Live(mailKey)[0])
 
 	_, version := store.Document("mail")
 	page.Run(fmt.Sprintf(`curl -sSf --cacert %s -H 'X-Vault-Token: store-token' %s/v1/kv/data/mail -d '{"options": {"cas": %d}, "data": {"value": "old"}}'`,
