@@ -105,13 +105,13 @@ func TestAUserInUseBecomesTwoWithNoFailedLogin(t *testing.T) {
 	for name, start := range map[string]func(testing.TB, ...string) *testenv.Database{"the system's PostgreSQL": testenv.Postgres, "PostgreSQL 18": testenv.Postgres18} {
 		t.Run("as on RDS, with "+name, func(t *testing.T) {
 			t.Parallel()
-			s, db := serve(t), likeRDS(t, start(t))
+			s, db := e2e.Serve(t), likeRDS(t, start(t)) // the server knows the authority only from the guide's ca
 			takeOver(t, s, db, connectToRDS(s, db))
 		})
 	}
 	t.Run("on a local PostgreSQL", func(t *testing.T) {
 		t.Parallel()
-		s, db := serve(t), testenv.Postgres(t, "ssl=off")
+		s, db := e2e.Serve(t), testenv.Postgres(t, "ssl=off")
 		page := postgresGuide(s, db, db.Password)
 		page.Replace("--with ca=@rds.pem", "--with tls=disable")
 		page.Run(fmt.Sprintf("psql -h %s -p %d -U postgres -c 'DROP DATABASE shop'", db.Host, db.Port))

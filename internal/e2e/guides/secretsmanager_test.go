@@ -9,6 +9,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager/types"
 	"github.com/tidwall/gjson"
 
+	"keyturn/internal/e2e"
 	"keyturn/internal/testenv"
 	"keyturn/internal/testenv/expect"
 )
@@ -16,7 +17,7 @@ import (
 func TestReadersOfSecretsManagerKeepWorkingThroughTheMove(t *testing.T) {
 	needs(t, "psql", "openssl")
 	name := "shop/db"
-	s, db := serve(t, testenv.Moto(t).Env()...), likeRDS(t, testenv.Postgres18(t))
+	s, db := e2e.Serve(t, testenv.Moto(t).Env()...), likeRDS(t, testenv.Postgres18(t))
 	page := inSameShell(connectToRDS(s, db), s.Page("guides/from-secrets-manager.md"))
 	sm := useMoto(t, page, name)
 

@@ -91,6 +91,7 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	store.Set(outside.Write, "mail", outside.Up)
 	page.Follow("Give up")
 	s.OK("GET /v1/credentials/"+mailKey, nil).Has("data.0.state", "retiring").Has("data.0.handle", "mail-2").Mentions("data.0.revoke_at", "T")
+	expect.Mentions(t, page.Run("keyturn status"), mailKey+": failed")
 	expect.Equal(t, "the current key", s.Value(mailKey), mail.Live(mailKey)[0])
 
 	_, version := store.Document("mail")
@@ -105,6 +106,7 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	sms.Set(outside.Revoke, smsKey, outside.Down)
 	s.Rotate(m{"path": smsKey, "grace_period": "0s"}).Has("status", "success")
 	s.Await("/v1/status/"+smsKey, func(r e2e.Reply) bool { return r.Text("status") == "error" })
+	expect.Mentions(t, page.Run("keyturn status"), smsKey+": revocation failed")
 	sms.Set(outside.Revoke, smsKey, outside.Up)
 	page.Follow("A revocation fails")
 	expect.Equal(t, "the keys that work", len(sms.Live(smsKey)), 1)
@@ -114,6 +116,7 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	page.Replace("con_1f0c9a7be2d4503c8e61aa94d07b2c55", s.OK("POST /v1/consumers", m{"name": "web-3", "holds": m{sessionKey: 1}}).Text("id"))
 	s.Rotate(m{"path": sessionKey}).Has("status", "success")
 	s.Await("/v1/status/"+sessionKey, func(r e2e.Reply) bool { return r.Text("held_by.0") == "web-3" })
+	expect.Mentions(t, page.Run("keyturn status"), sessionKey+": held for consumers")
 	page.Follow("A program holds the old value")
 	s.Await("/v1/versions/"+sessionKey, func(r e2e.Reply) bool { return r.Text("data.1.state") == "retired" })
 	page.CheckAllFollowed()
