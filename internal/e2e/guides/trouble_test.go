@@ -72,7 +72,7 @@ func TestWhatHasLeakedStopsWorking(t *testing.T) {
 }
 
 func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
-	needs(t, "psql", "openssl")
+	needs(t, "psql", "openssl", "curl")
 	s, db, page := withTwoUsers(t, "guides/stuck-rotation.md")
 	once := m{"rotation_policy_id": s.Policy(m{"interval": "30d", "max_attempts": 1})}
 
@@ -86,6 +86,12 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	s.OK("PUT /v1/stores/bao", store.Connection())
 	s.OK("PUT /v1/secrets/"+mailKey, m{"strategy": mail.Strategy(), "stores": outside.URIs("mail"), "options": once})
 	s.AwaitVersion(mailKey, 1)
+	_, version := store.Document("mail")
+	page.Run(fmt.Sprintf(`curl -sSf --cacert %s -H 'X-Vault-Token: store-token' %s/v1/kv/data/mail -d '{"options": {"cas": %d}, "data": {"value": "old"}}'`,
+		testenv.TLS(t).CAFile, store.URL, version))
+	page.Follow("A store is behind")
+	expect.Equal(t, "the copy", store.Value("mail"), s.Value(mailKey))
+
 	store.Set(outside.Write, "mail", outside.Down)
 	s.Rotate(m{"path": mailKey}).Has("status", "failed")
 	store.Set(outside.Write, "mail", outside.Up)
@@ -93,12 +99,6 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	s.OK("GET /v1/credentials/"+mailKey, nil).Has("data.0.state", "retiring").Has("data.0.handle", "mail-2").Mentions("data.0.revoke_at", "T")
 	expect.Mentions(t, page.Run("keyturn status"), mailKey+": failed")
 	expect.Equal(t, "the current key", s.Value(mailKey), mail.Live(mailKey)[0])
-
-	_, version := store.Document("mail")
-	page.Run(fmt.Sprintf(`curl -sSf --cacert %s -H 'X-Vault-Token: store-token' %s/v1/kv/data/mail -d '{"options": {"cas": %d}, "data": {"value": "old"}}'`,
-		testenv.TLS(t).CAFile, store.URL, version))
-	page.Follow("A store is behind")
-	expect.Equal(t, "the copy", store.Value("mail"), s.Value(mailKey))
 
 	sms := outside.NewVendor(t, "sms")
 	s.OK("PUT /v1/secrets/"+smsKey, m{"strategy": sms.Strategy(), "options": once})
