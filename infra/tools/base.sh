@@ -7,6 +7,9 @@ python3 -c 'import ensurepip' 2>/dev/null || missing="$missing python3 python3-v
 command -v gcc >/dev/null || command -v clang >/dev/null || missing="$missing gcc libc6-dev"
 command -v npm >/dev/null || missing="$missing nodejs npm"
 command -v ps >/dev/null || missing="$missing procps"
+for tool in curl jq openssl; do # the guides' commands use these
+	command -v $tool >/dev/null || missing="$missing $tool"
+done
 # shellcheck disable=SC2086 # a list of words
 sh "$(dirname "$0")/apt.sh" $missing
 

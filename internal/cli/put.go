@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -51,6 +52,8 @@ func (v *valueFlags) read(s *session, path string, args []string) (json.RawMessa
 		return parseJSON("the value", text)
 	case strings.HasPrefix(text, "{") && json.Valid([]byte(text)):
 		s.note("note: the value is taken as text; with --as-json it is an object, with fields")
+	case s.given("file") && withoutLineEnd(text) != text:
+		s.note("note: the value ends in a line end, which is kept, as --file takes every byte")
 	}
 	return settings.Encode(text), nil
 }
@@ -119,6 +122,9 @@ func (s *session) save(path string, body fields) error {
 		}
 	}
 	defer s.hintAtHandle(saved.Description)
+	if next := saved.NextRotationAt; s.given("policy") && next != nil && next.After(time.Now()) {
+		defer s.note("next rotation: %s", s.log.Time(next))
+	}
 	return s.printSaved(saved)
 }
 

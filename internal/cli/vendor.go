@@ -160,8 +160,7 @@ func (s *session) hintAtHandle(d wire.Description) {
 	var list wire.List[wire.Credential]
 	known := func(c wire.Credential) bool { return c.State == secret.Live && c.Handle != nil }
 	if s.get("/v1/credentials/"+string(d.Path), &list) == nil && !slices.ContainsFunc(list.Data, known) {
-		s.note("warning: the current key has no handle, so it will not be revoked when it is replaced")
-		s.note("hint: find it with keyturn vendor keys %s, then run keyturn set %[1]s --handle HANDLE", d.Path)
+		s.note("hint: the current key needs its handle to be revoked: find it with keyturn vendor keys %s, then run keyturn set %[1]s --handle HANDLE", d.Path)
 	}
 }
 

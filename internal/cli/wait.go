@@ -1,9 +1,11 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -69,7 +71,7 @@ func (s *session) await(r *wire.Rotation) error {
 		return nil
 	}
 	told := r.Attempts
-	if r.Error != nil {
+	if r.Error != nil && s.cmd.Name() != "retry" { // whose caller knows
 		s.note("waiting for %s, whose last attempt failed: %s", r.ID, *r.Error)
 	}
 	return s.poll("the rotation "+r.ID, func(s *session) (bool, error) {
@@ -105,5 +107,26 @@ func (s *session) finish(r wire.Rotation) error {
 	if err != nil {
 		return s.failed(r, err)
 	}
+	if s.given("grace") && s.cmd.Flag("grace").Value.String() == "0" && s.waits() {
+		defer s.awaitRevocations(r)
+	}
 	return s.done(r, "%s is now at version %s", r.Path, cell(r.NewVersion))
+}
+
+// awaitRevocations follows the end of the old credentials after a rotation with no grace, as after a leak.
+// The exit status stays that of the rotation.
+func (s *session) awaitRevocations(r wire.Rotation) {
+	var d wire.Description
+	err := s.poll("the revocation", func(s *session) (bool, error) {
+		d = wire.Description{}
+		err := s.get("/v1/status/"+string(r.Path), &d)
+		return !slices.ContainsFunc(d.Revocations, func(owed wire.Revocation) bool { return isDue(owed) && !failing(owed) }) || d.Status == wire.StatusError, err
+	})
+	if i := slices.IndexFunc(d.Revocations, failing); i >= 0 {
+		err = errors.New(*d.Revocations[i].Error)
+	}
+	if err != nil || len(d.Revocations) > 0 {
+		s.note("warning: an old credential may still work: %v", cmp.Or(err, errors.New("it has yet to be revoked")))
+		s.note("hint: keyturn credentials %s shows how it stands", r.Path)
+	}
 }

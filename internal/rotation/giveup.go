@@ -10,6 +10,9 @@ import (
 	"keyturn/internal/strategy"
 )
 
+// Cancelled is the error of a rotation that a person has given up.
+const Cancelled = "cancelled"
+
 const (
 	// maxSetAside bounds the cancelled candidates that a strategy is told of.
 	maxSetAside = 10
@@ -38,7 +41,7 @@ func (r *run) cancel(ctx context.Context) error {
 	if due := r.NextRotation(r.now()); !due.IsZero() && !due.After(r.now()) && !r.Strategy().Manual {
 		r.Secret.SkippedAt = r.now()
 	}
-	return r.giveUp(ctx, *p.CancelledBy, "cancelled")
+	return r.giveUp(ctx, *p.CancelledBy, Cancelled)
 }
 
 // giveUp is the one way to close a rotation without a new version. The secret

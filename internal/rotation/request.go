@@ -129,7 +129,7 @@ func (d *Draft) Cancel(ctx context.Context, by catalog.Actor) error {
 	}
 	// The old deployment may have finished it, so nothing outside is put back, and the doubt stays.
 	s.Restored.Doubt = s.Suspicion(d.now())
-	return d.giveUp(ctx, by, "cancelled")
+	return d.giveUp(ctx, by, Cancelled)
 }
 
 // Hurry brings waiting retries forward, as an edit may have mended their cause.

@@ -68,7 +68,7 @@ func TestWatchRestartsOnceForEachChangeAndOutlastsAnOutage(t *testing.T) {
 	s.OK("PUT /v1/secrets/shop/KEY", m{"data": "one"})
 	var polls atomic.Int32
 	env := gateway(t, s, func(path string) {
-		if path == "/v1/secrets" {
+		if path == "/v1/watch" {
 			polls.Add(1)
 		}
 	})

@@ -1,6 +1,7 @@
 package operators
 
 import (
+	"strings"
 	"testing"
 
 	"keyturn/internal/e2e"
@@ -50,9 +51,20 @@ func TestEachTroubleIsListedWithItsCauseUntilItIsMended(t *testing.T) {
 			w.OK("GET /v1/credentials/"+path, nil).Has("data.1.state", "abandoned")
 		}},
 	}
+	troubles["blocked and cancelled"] = trouble{troubles["blocked"].cause, "keyturn cancel " + path, func(w *world, id string) {
+		w.OK("POST /v1/rotations/"+id+"/cancel", nil)
+	}}
+	troubles["revocation_failed"] = trouble{func(w *world) {
+		w.create(m{"strategy": w.a.Strategy()})
+		w.a.Set(outside.Revoke, path, outside.Down)
+		out, status := w.run("rotate", path, "--grace", "0")
+		expect.Mentions(w.t, out, "is now at version 2", "warning: an old credential may still work")
+		expect.Equal(w.t, "the exit status", status, 0)
+	}, "keyturn retry " + path, func(w *world, id string) { w.a.Set(outside.Revoke, path, outside.Up); retry(w, id) }}
 	t.Parallel()
-	for kind, c := range troubles {
-		t.Run(kind, func(t *testing.T) {
+	for name, c := range troubles {
+		kind, _, _ := strings.Cut(name, " ")
+		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
 			w.OK("PUT /v1/secrets/shop/healthy", m{"data": "v"})
 			c.cause(w)

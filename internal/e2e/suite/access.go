@@ -37,7 +37,7 @@ func openAPIIsWhole(c *e2e.Client) {
 	for _, ref := range regexp.MustCompile(`#/components/schemas/(\w+)`).FindAllStringSubmatch(doc.Raw, -1) {
 		equal(c, ref[0]+" exists", doc.Get("components.schemas."+ref[1]).Exists(), true)
 	}
-	schema, description := doc.Get("components.schemas.Description"), put(c, "k", m{"data": 1})
+	schema, description := doc.Get("components.schemas.Description"), get(c, "status/"+put(c, "k", m{"data": 1}).Text("path"))
 	for name := range description.Map() {
 		equal(c, name+" is documented", schema.Get("properties."+name).Exists(), true)
 	}

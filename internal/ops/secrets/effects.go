@@ -53,7 +53,7 @@ func (t *Tally) Add(path secret.Path, codes []string) *Tally {
 			{Code: secret.OverwritesPassword, Message: "%s has no value, so its first rotation overwrites a password that may be in use"},
 			{Code: secret.ReplacesSuppliedValue, Message: "%s has a value that Keyturn did not generate, and a rotation replaces it with a random one; " +
 				"if a vendor issued it, use the strategy vendor or manual"},
-			{Code: secret.NoOverlap, Message: "%s has no grace period: its old value stops working at the moment of a rotation"},
+			{Code: secret.NoOverlap, Message: "when %s rotates, its old value stops working at once, with no grace period"},
 			{Code: secret.CannotRevoke, Message: "%s has a credential that Keyturn cannot revoke, so it goes on working after it is replaced"},
 		}
 	}
