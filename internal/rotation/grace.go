@@ -67,6 +67,9 @@ func (a *attempt) freeSlot(ctx context.Context) error {
 			return err
 		}
 	}
+	if err := a.lookAtAbandoned(ctx); err != nil {
+		return err
+	}
 	if a.slotFreeAt().After(a.now()) && !a.pending.Force {
 		return errSlotBusy
 	}

@@ -61,15 +61,33 @@ func (p Plan) HeldBy() (names []string) {
 	return secret.ShortList(names)
 }
 
-// slotHold returns the credential whose consumers keep a target with two slots from making the next, or nil.
-func (p Plan) slotHold() *secret.Credential {
-	s := p.Secret
+// slotHold returns the consumers that keep a target with two slots from making the next credential, and the limit of that.
+func (p Plan) slotHold() (by []string, until time.Time) {
+	s, wait := p.Secret, p.Policy.WaitForConsumers.Std()
 	for _, c := range s.In(secret.Retiring) {
-		if c.Revocation.Hold.InForce() && p.Strategy().Overlap == strategy.TwoSlots && s.IssuerOf(c) == s.Strategy {
-			return c
+		if c.Revocation.Hold.InForce() && s.IssuerOf(c) == s.Strategy {
+			return c.Revocation.Hold.By, c.KeptUntil(wait)
 		}
 	}
-	return nil
+	for version, names := range s.HeldVersions { // its credential was abandoned, and may be in that slot
+		if p.waitFor(version) > 0 {
+			by, until = append(by, names...), s.GraceUntil.Add(wait)
+		}
+	}
+	return secret.ShortList(by), until
+}
+
+// lookAtAbandoned looks for the consumers of the previous version, if its own timer is due to and has yet to run.
+func (a *attempt) lookAtAbandoned(ctx context.Context) error {
+	previous := a.Secret.Version - 1
+	if previous < 1 || a.waitFor(previous) == 0 || a.Secret.GraceUntil.After(a.now()) {
+		return nil
+	}
+	v, err := a.Version(ctx, previous)
+	if err != nil || v.Expired || v.Hold.InForce() || v.Ended == nil || v.Ended.State != secret.Abandoned {
+		return err
+	}
+	return a.lookAtVersion(ctx, v)
 }
 
 // lookAtCredential finds out who holds a credential that is about to end, and starts, keeps or ends its hold.

@@ -298,6 +298,25 @@ func TestAHeldUserIsNotOverwrittenThroughAnotherSpellingOfItsServer(t *testing.T
 	}
 }
 
+func TestAHeldUserThatWasAbandonedIsNotOverwrittenWhenTheSecretComesBackToIt(t *testing.T) {
+	w := newWorld(t)
+	w.setWait(3 * day)
+	pointAt := func(host string) { w.MustPut(pointed(w, path, strategytest.TwoUsers, host, "a", "b")) }
+	pointAt("db")
+	w.Pass(0)
+	old := w.Current(path)
+	w.report("frozen", 1, 0)
+	w.MustPut(secrets.Put{Path: path, Strategy: w.Settings(`{"type": "manual"}`)})
+	w.MustPut(secrets.Put{Path: path, Data: secret.StringValue("by hand")})
+	pointAt("db")
+	w.Pass(2 * day)
+	w.wantHeldBy("frozen")
+	w.wantLogin(old, true)
+	w.report("frozen", 2, 0)
+	w.Pass(2 * look)
+	w.wantVersion(3)
+}
+
 func TestATemplateCountsAsItsUses(t *testing.T) {
 	w := withSecret(t, strategytest.Passwords)
 	w.MustPut(secrets.Put{Path: "shop/URL", Template: new("db://${db}")})

@@ -90,14 +90,14 @@ func (p Plan) neededUntil(now time.Time) time.Time {
 // slotFreeAt returns when a new credential can be made without cutting an old
 // one's grace short, or the wait for its consumers.
 func (p Plan) slotFreeAt() time.Time {
-	switch held := p.slotHold(); {
+	switch {
 	case p.Strategy().Overlap != strategy.TwoSlots:
 		return time.Time{}
-	case held != nil && !waitsForNobody(p.Secret.Pending):
-		return latest(p.Secret.GraceUntil, held.KeptUntil(p.Policy.WaitForConsumers.Std()))
-	default:
+	case waitsForNobody(p.Secret.Pending):
 		return p.Secret.GraceUntil
 	}
+	_, heldUntil := p.slotHold()
+	return latest(p.Secret.GraceUntil, heldUntil)
 }
 
 // RevokeAt returns when one of the secret's credentials may be revoked, or else what uses it.

@@ -75,7 +75,8 @@ func (d *Draft) beginRequested(ctx context.Context, trigger catalog.Trigger, by 
 	case d.Secret.GraceUntil.After(now):
 		return refuse("in its grace period until " + d.Secret.GraceUntil.Format(time.RFC3339))
 	case req.Grace == nil:
-		return refuse("still held by " + strings.Join(d.slotHold().Revocation.Hold.By, ", ") + ", and kept until " + free.Format(time.RFC3339) + " at the latest")
+		holders, _ := d.slotHold()
+		return refuse("still held by " + strings.Join(holders, ", ") + ", and kept until " + free.Format(time.RFC3339) + " at the latest")
 	}
 	d.begin(trigger, by)
 	return nil
