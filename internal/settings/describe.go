@@ -16,14 +16,22 @@ type Kinds struct{ Strategies, Stores []Kind }
 
 // Kind describes one strategy, or one kind of store, to its users.
 type Kind struct {
-	Name         string `json:"name" doc:"A strategy's type, or a store's scheme."`
-	Title        string `json:"title"`
-	Help         string `json:"help"`
-	Settings     Fields `json:"settings" nullable:"false"`
-	Checks       bool   `json:"checks,omitempty" doc:"Its connection can be tried without changing anything."`
-	OperatorOnly bool   `json:"operator_only,omitempty" doc:"It acts as the deployment itself, so only the operator may set it up."`
+	Name         string  `json:"name" doc:"A strategy's type, or a store's scheme."`
+	Title        string  `json:"title"`
+	Help         string  `json:"help"`
+	Settings     Fields  `json:"settings" nullable:"false"`
+	Checks       bool    `json:"checks,omitempty" doc:"Its connection can be tried without changing anything."`
+	OperatorOnly bool    `json:"operator_only,omitempty" doc:"It acts as the deployment itself, so only the operator may set it up."`
+	Setup        []Setup `json:"setup,omitempty" doc:"The ways to prepare the target. One of them is enough."`
 	// FieldsFor, if set, is Settings with the members that depend on the given ones, such as a vendor's inputs.
 	FieldsFor func(given Object) Fields `json:"-"`
+}
+
+// Setup is a script that a person runs at a target, so that Keyturn can rotate there.
+type Setup struct {
+	Title string `json:"title" doc:"The case that it is for."`
+	Help  string `json:"help" doc:"Where to run it."`
+	Text  string `json:"text" doc:"${NAME} is for the reader to replace. ${NAME:users.0} can be filled in from that setting, and ${RANDOM} with any long random text."`
 }
 
 // Find returns the kind with this name.

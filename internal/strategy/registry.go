@@ -21,6 +21,8 @@ type Kind struct {
 	Checks bool
 	// OperatorOnly means that it always has [Traits.OwnIdentity].
 	OperatorOnly bool
+	// Setup has the scripts that prepare a target.
+	Setup []settings.Setup
 	// Made names a credential setting that Keyturn makes, with Make, when the
 	// user gives none. It is shown once.
 	Made string
@@ -66,7 +68,7 @@ func (r Registry) Describe() (kinds []settings.Kind) {
 		if made := fields.Named(k.Made); made != nil {
 			made.Made = true
 		}
-		kinds = append(kinds, settings.Kind{Name: k.Type, Title: k.Title, Help: k.Help, Settings: fields, Checks: k.Checks, OperatorOnly: k.OperatorOnly, FieldsFor: k.FieldsFor})
+		kinds = append(kinds, settings.Kind{Name: k.Type, Title: k.Title, Help: k.Help, Settings: fields, Checks: k.Checks, OperatorOnly: k.OperatorOnly, Setup: k.Setup, FieldsFor: k.FieldsFor})
 	}
 	return kinds
 }

@@ -39,7 +39,7 @@ func Kind(load func(context.Context) (aws.Config, error), steady time.Duration) 
 	fields := settings.Describe[config]()
 	return strategy.Kind{
 		Type: "aws-iam", Title: "AWS IAM access key", Help: "The user gets a second access key, and loses the old one after grace.",
-		Fields: fields, Checks: true, OperatorOnly: true,
+		Fields: fields, Checks: true, OperatorOnly: true, Setup: setup(),
 		Open: func(text settings.Object) (strategy.Strategy, error) {
 			u := &user{accounts: accounts, steady: steady}
 			if err := fields.Decode(text.JSON(), &u.config); err != nil {

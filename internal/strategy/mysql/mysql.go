@@ -21,7 +21,7 @@ import (
 // Kind returns the strategy "mysql".
 func Kind(client *egress.Client) strategy.Kind {
 	return sqluser.Kind(sqluser.Dialect{
-		Type: "mysql", Title: "MySQL or MariaDB", DefaultPort: 3306, ParseAccount: parseAccount, Connect: connect, Compare: compare,
+		Type: "mysql", Title: "MySQL or MariaDB", DefaultPort: 3306, Setup: setup(), ParseAccount: parseAccount, Connect: connect, Compare: compare,
 	}, client)
 }
 

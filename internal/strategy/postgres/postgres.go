@@ -20,7 +20,7 @@ import (
 func Kind(client *egress.Client) strategy.Kind {
 	blank := sync.OnceValues(blankConfig)
 	return sqluser.Kind(sqluser.Dialect{
-		Type: "postgres", Title: "PostgreSQL", DefaultPort: 5432, NeedsDatabase: true,
+		Type: "postgres", Title: "PostgreSQL", DefaultPort: 5432, NeedsDatabase: true, Setup: setup(),
 		ParseAccount: parseRole, CheckPassword: checkPassword, Compare: compare,
 		Connect: func(ctx context.Context, to sqluser.Endpoint, as admin.Login) (sqluser.Session, error) {
 			config, err := blank()

@@ -28,7 +28,7 @@ func Kind(client *egress.Client) strategy.Kind {
 	pools := newPools(client, idleTime)
 	fields := settings.Describe[config]()
 	return strategy.Kind{
-		Type: "redis", Title: "Redis", Help: "The user gets a second ACL password, and loses the old one after grace.", Fields: fields, Checks: true,
+		Type: "redis", Title: "Redis", Help: "The user gets a second ACL password, and loses the old one after grace.", Fields: fields, Checks: true, Setup: setup(),
 		Open: func(text settings.Object) (strategy.Strategy, error) {
 			u := &user{pools: pools}
 			if err := fields.Decode(text.JSON(), &u.config); err != nil {

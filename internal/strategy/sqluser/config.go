@@ -26,7 +26,7 @@ func Kind(d Dialect, client *egress.Client) strategy.Kind {
 		fields = slices.DeleteFunc(fields, func(s settings.Setting) bool { return s.Name == "password_format" })
 	}
 	return strategy.Kind{
-		Type: d.Type, Title: d.Title, Help: "Two users take turns, so the old password works through its grace.", Fields: fields, Checks: true,
+		Type: d.Type, Title: d.Title, Help: "Two users take turns, so the old password works through its grace.", Fields: fields, Checks: true, Setup: d.Setup,
 		Open: func(text settings.Object) (strategy.Strategy, error) {
 			t := &target{dialect: d, pool: shared}
 			err := fields.Decode(text.JSON(), &t.config)

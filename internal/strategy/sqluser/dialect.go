@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"keyturn/internal/secret"
+	"keyturn/internal/settings"
 	"keyturn/internal/strategy/admin"
 )
 
@@ -20,6 +21,8 @@ type Dialect struct {
 	DefaultPort int
 	// NeedsDatabase means that every session, the admin's too, is within a database.
 	NeedsDatabase bool
+	// Setup has the scripts that make the users and the admin.
+	Setup []settings.Setup
 	// ParseAccount reads an entry of "users".
 	ParseAccount func(text string) (Account, error)
 	// CheckPassword, unless it is nil, refuses a password that clients could not use.
