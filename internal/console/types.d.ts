@@ -5,6 +5,33 @@ type Session = import("./static/lib/session.js").Session;
 type Child = Node | string | null | undefined | false | Child[];
 type Query = Record<string, string | number | null | undefined>;
 
+/** A word of a command. One that names a file of the user's is quoted already. */
+type Word = string | { shell: string; file: string };
+/** A command, in the parts between which a line may break. */
+type Command = Word[][];
+
+/** A part of a form. */
+interface Fields<T> {
+  element: Child;
+  read: () => T;
+}
+
+interface Strategy {
+  type: string;
+  vendor?: string;
+  user?: string;
+  users?: string[];
+  revoke_previous?: boolean;
+}
+
+/** The fields of one strategy. */
+interface KindFields extends Fields<Strategy> {
+  flags: () => Word[][];
+  title: () => string;
+  /** The keys of its credential, if that is an object. */
+  valueKeys: () => string[];
+}
+
 /** What a page is given. Its session's reads end when the user leaves the page. */
 interface Visit {
   session: Session;
@@ -19,7 +46,7 @@ interface Identity {
   grants: { actions: Action[]; prefixes: string[] }[];
 }
 
-/** A strategy, as the server describes it. */
+/** A strategy or a kind of store, as the server describes it. */
 interface Kind {
   name: string;
   title: string;
@@ -27,6 +54,44 @@ interface Kind {
   settings: Setting[];
   checks?: boolean;
   operator_only?: boolean;
+  setup?: Setup[];
+}
+
+interface Setup {
+  title: string;
+  help: string;
+  text: string;
+}
+
+interface Vendor {
+  name: string;
+  title: string;
+  help: string;
+  address: string | null;
+  inputs: Setting[];
+  rights: string;
+  tested: string;
+  warnings: string[];
+  definition: string;
+}
+
+interface VendorKey {
+  handle: string;
+  name: string | null;
+  last_used: string | null;
+}
+
+interface Trial {
+  ok: boolean;
+  error?: string;
+  warning?: string;
+}
+
+interface Effect {
+  code: string;
+  message: string;
+  count?: number;
+  paths?: string[];
 }
 
 interface Setting {
@@ -41,6 +106,8 @@ interface Setting {
   multiline?: boolean;
   role?: string;
   settings?: Setting[];
+  /** The console's own field for it, in place of the one for its type. */
+  control?: (json?: string) => Fields<unknown>;
 }
 
 interface Listing<T> {
@@ -61,9 +128,30 @@ interface Secret {
   stores_behind?: string[];
   last_error: string | null;
   last_rotation_id: string | null;
-  revocations?: { rotation_id: string; error: string | null }[];
+  strategy: Strategy | null;
+  target?: string;
+  derived?: Record<string, string>;
+  attention?: Attention[];
+  deleted_at?: string;
   held?: boolean;
   warnings?: string[];
+}
+
+interface Attention {
+  kind: string;
+  message: string;
+  rotation_id?: string;
+  credential_id?: string;
+}
+
+interface Consumer {
+  id: string;
+  name: string;
+  path: string;
+  version: number;
+  stale: boolean;
+  seen_by: string;
+  seen_at: string;
 }
 
 /** The API's Credential. The DOM has that name already. */
@@ -91,7 +179,7 @@ interface Rotation {
   path: string;
   status: string;
   trigger: string;
-  actor: string;
+  actor_name: string;
   attempts: number;
   old_version: number;
   new_version: number | null;
@@ -109,6 +197,13 @@ interface Policy {
   grace_period: string;
   grace_is_default: boolean;
   warn_before: string[];
+  window: string | null;
+  wait_for_consumers: string;
+  after_grace: string;
+  max_attempts: number;
+  retry_backoff: string;
+  secret_policy_id: string | null;
+  webhook_ids: string[];
   auto_generate: boolean;
   is_active: boolean;
   secrets_count: number;
@@ -118,6 +213,8 @@ interface AuditRecord {
   time: string;
   type: string;
   actor: string;
+  actor_name: string;
+  stale?: boolean;
   outcome: string;
   path: string | null;
   subject?: string;
@@ -134,6 +231,36 @@ interface Webhook {
   id: string;
   name: string;
   url: string;
+  filters?: { path_prefix: string };
+}
+
+interface Connection {
+  name: string;
+  scheme: string;
+  allowed: string[];
+  address?: string;
+}
+
+interface Token {
+  id: string;
+  name: string;
+  actions: string[];
+  prefixes: string[];
+  expires_at: string | null;
+}
+
+interface Issuer {
+  id: string;
+  name: string;
+  issuer: string;
+  audience: string;
+  rules: Rule[];
+}
+
+interface Rule {
+  claims: Record<string, string>;
+  actions: string[];
+  prefixes: string[];
 }
 
 interface Delivery {

@@ -4,21 +4,35 @@ import { field, input } from "./lib/form.js";
 import { refreshTimes } from "./lib/format.js";
 import { button, empty, problem } from "./lib/parts.js";
 import { ApiError, request, Session } from "./lib/session.js";
+import { accessPage } from "./pages/access.js";
 import { auditPage } from "./pages/audit.js";
+import { deletedPage } from "./pages/deleted.js";
 import { overviewPage } from "./pages/overview.js";
 import { policiesPage } from "./pages/policies.js";
 import { secretPage } from "./pages/secret.js";
 import { secretsPage } from "./pages/secrets.js";
+import { storesPage } from "./pages/stores.js";
 import { webhooksPage } from "./pages/webhooks.js";
+import { newRotationPage } from "./wizard/page.js";
 
 /** @type {{name: string, title: string, show: (visit: Visit) => Child, under?: string, allows?: (s: Session) => boolean}[]} */
 const pages = [
+  { name: "overview", title: "Overview", show: overviewPage },
   { name: "secrets", title: "Secrets", show: secretsPage },
   { name: "secret", title: "Secret", show: secretPage, under: "secrets" },
-  { name: "overview", title: "Overview", show: overviewPage },
+  { name: "deleted", title: "Deleted secrets", show: deletedPage, under: "secrets" },
+  {
+    name: "new",
+    title: "New rotation",
+    show: newRotationPage,
+    under: "secrets",
+    allows: (s) => s.mayWithin("admin"),
+  },
   { name: "policies", title: "Policies", show: policiesPage, allows: (s) => s.may("admin") },
-  { name: "audit", title: "Audit", show: auditPage, allows: (s) => s.mayWithin("audit") },
+  { name: "stores", title: "Stores", show: storesPage, allows: (s) => s.may("admin") },
   { name: "webhooks", title: "Webhooks", show: webhooksPage, allows: (s) => s.may("admin") },
+  { name: "access", title: "Access", show: accessPage, allows: (s) => s.mayWithin("admin") },
+  { name: "audit", title: "Audit", show: auditPage, allows: (s) => s.mayWithin("audit") },
 ];
 
 const root = /** @type {HTMLElement} */ (document.getElementById("app"));
@@ -91,7 +105,7 @@ async function signIn(token) {
 function showPage(session, signOut) {
   const [, name, path, query] = location.hash.match(/^#\/([^/?]*)\/?([^?]*)\??(.*)/) ?? [];
   const allowed = pages.filter((page) => page.allows?.(session) ?? true);
-  const page = allowed.find((page) => page.name === (name || "secrets"));
+  const page = allowed.find((page) => page.name === (name || "overview"));
   const tabs = allowed
     .filter((tab) => !tab.under)
     .map((tab) =>

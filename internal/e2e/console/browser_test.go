@@ -33,6 +33,7 @@ func browse(t testing.TB, address, script string, env ...string) string {
 	cmd := exec.CommandContext(t.Context(), "node", filepath.Join("testdata", script))
 	cmd.Env = append(os.Environ(), "CONSOLE="+address+"/", "TOKEN="+e2e.OperatorToken, "SCRATCH="+t.TempDir(),
 		"CHROMIUM="+testenv.Tool(t, "console/chromium"), "PLAYWRIGHT="+testenv.Tool(t, "console/node_modules/playwright-core"))
+	cmd.Env = append(cmd.Env, "SHOTS="+os.Getenv("KEYTURN_TEST_SHOTS"), "BIN="+filepath.Dir(e2e.Binary(t)))
 	cmd.Env = append(cmd.Env, env...)
 	var complaint strings.Builder
 	cmd.Stderr = &complaint

@@ -24,12 +24,12 @@ func TestSecretsAreFoundRevealedAndRotatedUnderAStagePrefix(t *testing.T) {
 	browse(t, underStage(t, serve(t)), "secrets.mjs")
 }
 
-func TestAStuckRotationIsFollowedRetriedAndCancelled(t *testing.T) {
+func TestWhatNeedsAPersonIsMendedFromTheFirstPage(t *testing.T) {
 	t.Parallel()
-	browse(t, serve(t).URL, "trouble.mjs", append(certificate(t), "SHOTS="+os.Getenv("KEYTURN_TEST_SHOTS"))...)
+	browse(t, serve(t).URL, "trouble.mjs", certificate(t)...)
 }
 
-func TestThePolicyDialogSavesEachStrategyAndItsFunctionRuns(t *testing.T) {
+func TestSchedulesAndStrategiesAreEditedWithNoSurprise(t *testing.T) {
 	t.Parallel()
 	browse(t, serve(t).URL, "policy.mjs", append(certificate(t), "CLOSED_PORT="+testenv.Port(testenv.FreeAddr(t)))...)
 }
@@ -39,12 +39,18 @@ func TestATokenWithFewRightsIsNeverDenied(t *testing.T) {
 	browse(t, serve(t).URL, "rights.mjs")
 }
 
+// Each form is sent to one server, and the command that it shows is run on another.
+func TestEachFormAndItsCommandDoTheSame(t *testing.T) {
+	t.Parallel()
+	browse(t, serve(t).URL, "commands.mjs", "TWIN="+serve(t).URL)
+}
+
 // KEYTURN_TEST_SHOTS names a folder for a screenshot of each page, in each look.
 func TestTheTenantsPagesAreRightInEachLook(t *testing.T) {
 	t.Parallel()
 	s, dir := serve(t), t.TempDir()
 	s.OK("PUT /v1/stores/files", e2e.M{"scheme": "yaml", "dir": dir, "allowed": []string{"secret/"}})
-	browse(t, s.URL, "tenant.mjs", append(certificate(t), "STORE="+dir, "SHOTS="+os.Getenv("KEYTURN_TEST_SHOTS"))...)
+	browse(t, s.URL, "tenant.mjs", append(certificate(t), "STORE="+dir)...)
 }
 
 func TestAHeldSecretIsReleasedInTheConsoleOrWithTheCLI(t *testing.T) {
@@ -75,7 +81,7 @@ func TestAHeldSecretIsReleasedInTheConsoleOrWithTheCLI(t *testing.T) {
 	}
 	run(s, "keyturn confirm shop/CLI", "status", "shop/CLI")
 	run(s, "confirmed at version 1", "confirm", "shop/CLI")
-	browse(t, s.URL, "held.mjs", "SHOTS="+os.Getenv("KEYTURN_TEST_SHOTS"))
+	browse(t, s.URL, "held.mjs")
 	s.Await("/v1/secrets?status=unscheduled", func(r e2e.Reply) bool { return r.Get("data.#").Int() == 3 })
 	s.OK("POST /v1/drift", nil).Has("data.#.state", `["in_sync","in_sync","in_sync"]`)
 	expect.Equal(t, "the values", s.Value("shop/PUT")+", "+s.Value("shop/CONFIRM"), "newer, from the backup")

@@ -1,36 +1,43 @@
 // What a person does to a rotation. Each dialog says what will follow before it is done.
+import { trialNotices } from "../fields/strategy.js";
+import { valueFields } from "../fields/value.js";
+import { flagsOf, keyturn, valueFlag } from "../lib/command.js";
 import { h } from "../lib/dom.js";
+import { change } from "../lib/effects.js";
 import { checkbox, dialog, field, input } from "../lib/form.js";
-import { count } from "../lib/format.js";
 import { toast } from "../lib/parts.js";
 import { ApiError } from "../lib/session.js";
-import { valueFields } from "./value.js";
 
-const twoSlots = ["external", "postgres", "mysql", "aws-iam"];
+const twoSlots = ["external", "postgres", "mysql", "aws-iam", "vendor"];
+
+/**
+ * Reports whether a secret has versions of its own, as a source and a template do not.
+ * @param {Secret} secret
+ */
+export const isStored = (secret) => !["source", "template"].includes(secret.effective_strategy);
 
 /** @type {(session: Session, secret: Secret) => boolean} */
-export const canRotate = (session, { path, held, effective_strategy: strategy }) =>
-  !held &&
-  strategy !== "source" &&
-  session.may("rotate", path) &&
-  (strategy !== "manual" || session.may("write", path));
+export const canRotate = (session, secret) =>
+  !secret.held &&
+  isStored(secret) &&
+  session.may("rotate", secret.path) &&
+  (secret.effective_strategy !== "manual" || session.may("write", secret.path));
 
 /** @type {(session: Session, secret: Secret) => Promise<boolean>} */
 export function rotate(session, { path, version, warnings, effective_strategy: strategy }) {
   const value =
     strategy === "manual"
-      ? valueFields("New value", "A credential that already works.", true)
+      ? valueFields("New value", "A credential that already works.")
       : undefined;
   const [grace, force] = [input({ placeholder: "As usual" }), checkbox()];
+  const options = () => ({
+    grace_period: grace.value.trim() || undefined,
+    force: force.checked || undefined,
+  });
   return dialog({
     title: "Rotate now",
     body: [
-      h(
-        "p",
-        {},
-        h("code", {}, path),
-        ` gets version ${version + 1}. Readers keep the current value until the new one is ready.`,
-      ),
+      h("p", {}, h("code", {}, path), ` gets version ${version + 1}.`),
       warnings?.map((warning) => h("p", { class: "notice warn" }, warning)),
       value?.element,
       field(
@@ -42,17 +49,23 @@ export function rotate(session, { path, version, warnings, effective_strategy: s
         field(
           "Force",
           force,
-          "Destroy the credential before the current one, even if it is still in its grace.",
+          "If the target has room for only two, destroy the credential before the current one, even during its grace.",
         ),
     ],
     verb: "Rotate",
+    // That it rotates at once is what the user has asked for.
     action: () =>
-      session.call("POST rotate", {
+      change(session, "POST rotate", { path, value: value?.read(), ...options() }, [
+        { code: "rotates_now", message: "" },
+      ]),
+    commands: () => [
+      keyturn(
+        "rotate",
         path,
-        value: value?.read(),
-        grace_period: grace.value.trim() || undefined,
-        force: force.checked,
-      }),
+        valueFlag(value?.read()),
+        ...flagsOf(options(), { grace_period: "grace" }),
+      ),
+    ],
   });
 }
 
@@ -67,23 +80,13 @@ export const rollBack = (session, path, previous) =>
     ),
     verb: "Roll back",
     action: () => session.call("POST rollback", { path }),
+    commands: () => [keyturn("rollback", path)],
   });
 
-/**
- * A failed revocation belongs to the rotation that retired the credential, which may be an old one.
- * @param {Secret} secret
- */
-const failedRevocation = (secret) =>
-  secret.revocations?.find(({ error }) => error && error === secret.last_error);
-
-/** @param {Secret} secret */
-const stuck = (secret) =>
-  `rotations/${failedRevocation(secret)?.rotation_id ?? secret.last_rotation_id}`;
-
-/** @type {(session: Session, secret: Secret) => Promise<void>} */
-export async function retry(session, secret) {
+/** @type {(session: Session, secret: Secret, rotationID: string) => Promise<void>} */
+export async function retry(session, secret, rotationID) {
   try {
-    await session.call(`POST ${stuck(secret)}/retry`);
+    await session.call(`POST rotations/${rotationID}/retry`);
     toast("Trying again.");
   } catch (error) {
     const isOver = error instanceof ApiError && error.remedy === "rotate";
@@ -92,55 +95,58 @@ export async function retry(session, secret) {
   }
 }
 
-/** @type {(session: Session, secret: Secret) => Promise<boolean>} */
-export function cancel(session, secret) {
-  const [what, outcome] = failedRevocation(secret)
-    ? [
-        "revocation",
-        "Keyturn stops trying to end the old credential, which may go on working until you end it yourself.",
-      ]
-    : [
-        "rotation",
-        "Keyturn gives this rotation up. If the target may already hold the new value, that value is kept.",
-      ];
-  return dialog({
-    title: `Cancel the ${what}`,
-    body: h("p", {}, outcome),
-    verb: `Give up the ${what}`,
-    action: () => session.call(`POST ${stuck(secret)}/cancel`),
-  });
-}
+const outcomes = {
+  revocation:
+    "Keyturn stops trying to end the old credential, which may go on working until you end it yourself.",
+  rotation:
+    "Keyturn gives this rotation up. If the target may already hold the new value, that value is kept.",
+};
 
-/** @type {(session: Session, policy: Policy) => Promise<boolean>} */
-export async function pause(session, { id }) {
-  const { name, secrets_count } = await session.call(`GET rotation/policies/${id}`); // the count as it is now
-  const affected = count(secrets_count, "secret");
-  return dialog({
-    title: "Pause the policy",
-    body: [
-      h("p", {}, "Pausing ", h("strong", {}, name), " affects ", h("strong", {}, affected), "."),
-      h(
-        "p",
-        {},
-        "It starts no rotation until you resume it. Values stay readable, and revocations that are owed still run.",
-      ),
-    ],
-    verb: `Pause ${affected}`,
-    action: () => session.call(`POST rotation/policies/${id}/disable`),
-  });
-}
-
-/** @type {(session: Session, policy: Policy) => Promise<boolean>} */
-export const resume = (session, { id, name, secrets_count }) =>
+/** @type {(session: Session, what: keyof typeof outcomes, rotationID: string) => Promise<boolean>} */
+export const cancel = (session, what, rotationID) =>
   dialog({
-    title: "Resume the policy",
+    title: `Cancel the ${what}`,
+    body: h("p", {}, outcomes[what]),
+    verb: `Give up the ${what}`,
+    dismiss: "Go back",
+    action: () => session.call(`POST rotations/${rotationID}/cancel`),
+    commands: () => [keyturn("cancel", rotationID)],
+  });
+
+/** @type {(session: Session, secret: Secret, credential_id?: string) => Promise<boolean>} */
+export const acknowledge = (session, { path }, credential_id) =>
+  dialog({
+    title: "Mark it as ended",
     body: h(
       "p",
       {},
-      "Any secret of ",
-      h("strong", {}, name),
-      " that fell due during the pause rotates now.",
+      "First end the old credential at its target yourself. This only takes it off the list, and revokes nothing.",
     ),
-    verb: `Resume ${count(secrets_count, "secret")}`,
-    action: () => session.call(`POST rotation/policies/${id}/enable`),
+    verb: "I have ended it",
+    action: () => session.call("POST acknowledge", { path, credential_id }),
+  });
+
+/** @type {(session: Session, consumer: Consumer) => Promise<boolean>} */
+export const dismiss = (session, { id, name }) =>
+  dialog({
+    title: "Dismiss the consumer",
+    body: h(
+      "p",
+      {},
+      "Keyturn stops waiting for ",
+      h("strong", {}, name),
+      ", for every secret that it holds. If it is still running, its old credential may be revoked while it is in use.",
+    ),
+    verb: "Dismiss",
+    danger: true,
+    action: () => session.call(`DELETE consumers/${id}`),
+    commands: () => [keyturn("dismiss", id)],
+  });
+
+/** @type {(session: Session, path: string) => Promise<boolean>} */
+export const testConnection = async (session, path) =>
+  dialog({
+    title: "Connection test",
+    body: trialNotices(await session.call("POST check", { path })),
+    commands: () => [keyturn("check", path)],
   });

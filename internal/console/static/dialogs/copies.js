@@ -1,4 +1,5 @@
 // Whether a secret's stores hold its current value.
+import { keyturn } from "../lib/command.js";
 import { h } from "../lib/dom.js";
 import { dialog } from "../lib/form.js";
 import { badge } from "../lib/parts.js";
@@ -44,5 +45,6 @@ export async function compareCopies(session, path) {
     ],
     verb: "Repair",
     action: mayRepair ? repair : undefined,
+    commands: () => [keyturn("drift", path, mayRepair && ["--repair"])],
   });
 }

@@ -1,11 +1,13 @@
 // The ways out for a secret that is held after a restore.
+import { valueFields } from "../fields/value.js";
+import { keyturn, valueFlag } from "../lib/command.js";
 import { h } from "../lib/dom.js";
+import { change } from "../lib/effects.js";
 import { dialog } from "../lib/form.js";
-import { valueFields } from "./value.js";
 
 /** @type {(session: Session, secret: Secret) => Promise<boolean>} */
 export function putValue(session, { path }) {
-  const value = valueFields("Value", "The credential that works now.", true);
+  const value = valueFields("Value", "The credential that works now.");
   return dialog({
     title: "Enter the right value",
     body: [
@@ -13,7 +15,8 @@ export function putValue(session, { path }) {
       value.element,
     ],
     verb: "Save",
-    action: () => session.call(`PUT secrets/${path}`, { data: value.read() }),
+    action: () => change(session, `PUT secrets/${path}`, { data: value.read() }),
+    commands: () => [keyturn("put", path, valueFlag(value.read()))],
   });
 }
 
@@ -28,4 +31,5 @@ export const confirmValue = (session, { path, version }) =>
     ),
     verb: "Confirm",
     action: () => session.call("POST confirm", { path }),
+    commands: () => [keyturn("confirm", path)],
   });

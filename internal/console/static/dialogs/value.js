@@ -1,7 +1,7 @@
-// Showing a value and taking one. It is in the page only while its dialog is open.
+// Showing a value. It is in the page only while its dialog is open.
 import { h, queryString } from "../lib/dom.js";
-import { checkbox, dialog, field, textarea } from "../lib/form.js";
-import { Exact, members } from "../lib/json.js";
+import { dialog } from "../lib/form.js";
+import { members } from "../lib/json.js";
 import { copyButton } from "../lib/parts.js";
 
 /**
@@ -46,12 +46,6 @@ export const showOnce = (title, text, note) =>
     extra: copyButton(text),
   });
 
-/** @type {(label: string, hint: string, required: boolean) => {element: Child, read: () => unknown}} */
-export function valueFields(label, hint, required) {
-  const [text, isJSON] = [textarea("", { required }), checkbox()];
-  return {
-    element: [field(label, text, hint), field("Read it as JSON, and not as text", isJSON)],
-    read: () =>
-      text.value && isJSON.checked ? new Exact(text.value, "value") : text.value || undefined,
-  };
-}
+/** @type {(secret: string | undefined, note: string) => Promise<unknown>} */
+export const showSigningSecret = async (secret, note) =>
+  secret && showOnce("Signing secret", secret, `${note} It is shown this once.`);

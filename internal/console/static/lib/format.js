@@ -61,7 +61,7 @@ export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? 
 export const words = (name) =>
   name.charAt(0).toUpperCase() + name.slice(1).toLowerCase().replace(/[._]/g, " ");
 
-/** @param {Policy} p */
+/** @param {Partial<Policy>} p */
 export const schedule = (p) =>
   p.interval ? `Every ${p.interval}` : `${p.cron} (${p.timezone ?? "UTC"})`;
 
@@ -71,3 +71,20 @@ export const schedule = (p) =>
  */
 export const cause = (error, path) =>
   error.startsWith(`${path}: `) ? error.slice(`${path}: `.length) : error;
+
+/**
+ * When a secret will next rotate. One that waits for a person has no such time.
+ * @param {Secret} secret
+ */
+export const nextRotation = (secret) =>
+  secret.blocked || secret.held ? null : secret.next_rotation_at;
+
+/** @param {Secret} secret */
+export const whenNext = (secret) =>
+  when(
+    nextRotation(secret),
+    secret.blocked || secret.held ? "None until you act" : "Not scheduled",
+  );
+
+/** @param {string[]} prefixes */
+export const places = (prefixes) => prefixes.map((prefix) => prefix || "/").join(", ");

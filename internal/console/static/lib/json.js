@@ -41,6 +41,18 @@ export class Exact {
 }
 
 /**
+ * Returns the members in which a form differs from what it began with. Null removes one.
+ * @type {(before: object, after: object) => Record<string, any>}
+ */
+export function changes(before, after) {
+  const old = new Map(Object.entries(before));
+  const changed = Object.entries(after).filter(
+    ([key, now]) => encode(now) !== encode(old.get(key)),
+  );
+  return Object.fromEntries(changed.map(([key, now]) => [key, now ?? null]));
+}
+
+/**
  * JSON.stringify, for objects that may have Exact members.
  * @param {unknown} value
  * @returns {string}

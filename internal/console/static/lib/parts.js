@@ -5,7 +5,7 @@ import { ApiError } from "./session.js";
 
 const tones = {
   bad: ["error", "failed", "failure", "denied", "overdue", "differs", "missing", "unreadable"],
-  warn: ["due_soon", "grace", "abandoned", "not_revoked"],
+  warn: ["due_soon", "grace", "abandoned", "not_revoked", "stale", "behind", "expired"],
   busy: ["rotating", "pending", "staged"],
   info: ["pending_revocation", "awaiting_revocation", "retiring"],
   good: ["up_to_date", "success", "current", "live", "active", "in_sync", "repaired"],
@@ -39,6 +39,16 @@ export function button(label, action, attributes) {
   return element;
 }
 
+/**
+ * A small button in a row, which screen readers hear with the row's name.
+ * @type {(label: string, name: string, action: () => unknown) => HTMLElement}
+ */
+export const rowButton = (label, name, action) =>
+  button(label, action, { class: "small", "aria-label": `${label} ${name}` });
+
+/** @type {(...buttons: Child[]) => HTMLElement} */
+export const actions = (...buttons) => h("div", { class: "actions" }, buttons);
+
 /** @param {string} text */
 export function copyButton(text) {
   const copy = button("Copy", async () => {
@@ -58,32 +68,32 @@ export function toast(text, tone = "plain") {
 /** @param {unknown} error */
 export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
 
-/** @type {(tone: string, text: Child, ...actions: Child[]) => HTMLElement} */
-export const notice = (tone, text, ...actions) =>
+/** @type {(tone: string, text: Child, ...buttons: Child[]) => HTMLElement} */
+export const notice = (tone, text, ...buttons) =>
   h(
     "div",
     { class: `notice ${tone}`, role: tone === "bad" && "alert" },
     h("div", {}, text),
-    actions.some(Boolean) && h("div", { class: "actions" }, actions),
+    buttons.some(Boolean) && actions(buttons),
   );
 
-/** @type {(error: unknown, ...actions: Child[]) => HTMLElement} */
-export function problem(error, ...actions) {
+/** @type {(error: unknown, ...buttons: Child[]) => HTMLElement} */
+export function problem(error, ...buttons) {
   const id = error instanceof ApiError && error.status >= 500 && error.requestId;
-  return notice("bad", [messageOf(error), id && h("small", {}, `Request ${id}`)], ...actions);
+  return notice("bad", [messageOf(error), id && h("small", {}, `Request ${id}`)], ...buttons);
 }
 
-/** @type {(title: string, text: Child, ...actions: Child[]) => HTMLElement} */
-export const empty = (title, text, ...actions) =>
-  h("div", { class: "empty" }, h("strong", {}, title), h("p", {}, text), actions);
+/** @type {(title: string, text: Child, ...buttons: Child[]) => HTMLElement} */
+export const empty = (title, text, ...buttons) =>
+  h("div", { class: "empty" }, h("strong", {}, title), h("p", {}, text), buttons);
 
-/** @type {(title: Child, about: Child, ...actions: Child[]) => HTMLElement} */
-export const heading = (title, about, ...actions) =>
+/** @type {(title: Child, about: Child, ...buttons: Child[]) => HTMLElement} */
+export const heading = (title, about, ...buttons) =>
   h(
     "header",
     { class: "heading" },
     h("div", {}, h("h1", {}, title), about && h("p", {}, about)),
-    h("div", { class: "actions" }, actions),
+    actions(buttons),
   );
 
 /** @type {(title: string, aside: Child, ...body: Child[]) => HTMLElement} */

@@ -14,8 +14,8 @@ const remedies = {
   rollback: "“Roll back” undoes a rotation that succeeded.",
   supply_value: "Enter it under “Rotate now”.",
   put_first_value: "“Rotate now” gives it one.",
-  undelete: "The command keyturn undelete brings it back.",
-  undelete_or_purge: "Use another path, or bring it back with the command keyturn undelete.",
+  undelete: "“Deleted secrets”, on the page of secrets, can restore it.",
+  undelete_or_purge: "Use another path, or restore or purge it under “Deleted secrets”.",
   open: "The command keyturn open asks the source.",
   put_or_confirm: "On the secret's page, enter the right value or confirm the current one.",
   enable_policy: "Resume the policy first.",
@@ -24,7 +24,7 @@ const remedies = {
   list_webhooks: "Reload the page, and choose another.",
   list_secrets: "Paths are case-sensitive.",
   list_issuers: "Ask an admin to add the issuer.",
-  connect_store: "An admin adds one with the command keyturn store create.",
+  connect_store: "An admin connects one on the page of stores.",
   resume: "The operator ends the pause with the command keyturn resume.",
   finish_restore: "If it was cut short, run keyturn restore again with the same file.",
   back_up_directly: "Give the command keyturn backup --table and --kms-key.",
@@ -110,6 +110,20 @@ export class Session {
    */
   async call(line, body) {
     return JSON.parse((await this.text(line, body)) || "null");
+  }
+
+  /**
+   * Reports whether a route names something that exists.
+   * @param {string} route
+   */
+  async has(route) {
+    try {
+      await this.text(`GET ${route}`);
+      return true;
+    } catch (error) {
+      if (error instanceof ApiError && error.status === 404) return false;
+      throw error;
+    }
   }
 
   /**

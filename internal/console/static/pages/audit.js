@@ -24,29 +24,37 @@ const types = [
 
 /** @param {Visit} visit */
 export function auditPage({ session, query }) {
-  const filters = { path: query.get("path"), type: query.get("type") };
-  // The path counts once it is whole: half of one could be a denial, and be audited itself.
+  // A secret's page links here with its path, which is the prefix until the user edits a filter.
+  /** @type {Query} */
+  let filters = Object.fromEntries(
+    ["path", "prefix", "actor", "type"].map((name) => [name, query.get(name)]),
+  );
+  // The prefix counts once it is whole: half of one could be a denial, and be audited itself.
   const onchange = () => {
-    Object.assign(filters, { path: path.value.trim(), type: type.value });
+    filters = { prefix: prefix.value.trim(), actor: actor.value.trim(), type: type.value };
     history.replaceState(null, "", href("audit", filters));
     list.reload();
   };
-  const path = input({
-    type: "search",
-    "aria-label": "Path",
-    placeholder: "A whole path",
-    value: filters.path ?? "",
-    onchange,
-  });
+  /** @type {(label: string, value: unknown) => HTMLInputElement} */
+  const search = (label, value) =>
+    input({
+      type: "search",
+      "aria-label": label,
+      placeholder: label,
+      value: value ?? "",
+      onchange,
+    });
+  const prefix = search("Path or prefix", filters.path ?? filters.prefix);
+  const actor = search("Token's name or id", filters.actor);
   const type = select(
     [["", "Any event"], ...types.map((name) => [name, words(name)])],
-    filters.type ?? "",
+    query.get("type") ?? "",
     { "aria-label": "Event", onchange },
   );
   const list = liveList(session, "audit", () => filters, trail);
   return [
     heading("Audit trail", "Every change, read and denial, newest first."),
-    h("div", { class: "filters" }, path, type),
+    h("div", { class: "filters three" }, prefix, actor, type),
     h("div", { class: "card" }, list.element),
   ];
 }
@@ -54,11 +62,16 @@ export function auditPage({ session, query }) {
 /** @param {AuditRecord[]} records */
 function trail(records) {
   if (records.length === 0)
-    return empty("No records match", "A path must be a secret's whole path.");
+    return empty("No records match", "A prefix matches whole segments, and a name must be exact.");
   return table(
     ["Event", "Outcome", "Secret", "By", "When"],
     records.map((r) =>
-      row(...whatHappened(r), r.path && secretLink(r.path), labelled("By", r.actor), when(r.time)),
+      row(
+        ...whatHappened(r),
+        r.path && secretLink(r.path),
+        labelled("By", h("span", { title: r.actor }, r.actor_name)),
+        when(r.time),
+      ),
     ),
   );
 }
@@ -75,6 +88,8 @@ function whatHappened(record) {
     return cells("Credential abandoned", `${what} may still work: ${record.reason}`, "not_revoked");
   if (record.type === "SECRET_REVOKED" && !record.at_target)
     return cells("Grace ended", `${what}. Nothing was revoked at a target.`, "retired");
+  if (record.stale)
+    return cells(words(record.type), `${what}, after its grace period had ended.`, "stale");
   return cells(words(record.type), detail(record), record.outcome);
 }
 

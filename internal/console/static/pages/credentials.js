@@ -1,7 +1,7 @@
 // The keys or passwords that a secret has, or had, at its targets.
 import { h } from "../lib/dom.js";
-import { cause, count, when } from "../lib/format.js";
-import { badge, card, labelled, notice, row, table } from "../lib/parts.js";
+import { cause, when } from "../lib/format.js";
+import { badge, card, labelled, row, table } from "../lib/parts.js";
 
 /** @type {(path: string, credentials: Issued[], footer: Child) => Child} */
 export function credentialsCard(path, credentials, footer) {
@@ -15,7 +15,11 @@ export function credentialsCard(path, credentials, footer) {
         credentials.map((c) =>
           row(
             [
-              c.handle ? h("code", {}, c.handle) : "No handle",
+              c.handle === "***ENCRYPTED***"
+                ? "Its handle is hidden"
+                : c.handle
+                  ? h("code", {}, c.handle)
+                  : "No handle",
               h("small", {}, c.target),
               h("small", {}, explanation(c, path)),
             ],
@@ -36,17 +40,4 @@ function explanation({ state, reason, last_error }, path) {
   if (state === "abandoned") return `Not revoked, and may still work: ${reason}.`;
   if (last_error) return cause(last_error, path);
   return reason && `${reason[0].toUpperCase()}${reason.slice(1)}.`;
-}
-
-/** @param {Issued[]} credentials */
-export function abandonedNotice(credentials) {
-  const n = credentials.filter(({ state }) => state === "abandoned").length;
-  const them = n === 1 ? "it" : "them";
-  return (
-    n > 0 &&
-    notice(
-      "warn",
-      `${count(n, "old credential")} may still work. Keyturn will not revoke ${them}: end ${them} at the target, unless that is done.`,
-    )
-  );
 }

@@ -1,8 +1,10 @@
-// The tenant at a glance: what is failing, and what falls due in the next 30 days.
+// The tenant at a glance: what needs a person, and what falls due in the next 30 days.
 import { fill, h, href } from "../lib/dom.js";
-import { cause, count, day, when } from "../lib/format.js";
+import { count, day, nextRotation, when } from "../lib/format.js";
 import { Live, liveList } from "../lib/live.js";
-import { badge, card, empty, heading, row, secretLink, table } from "../lib/parts.js";
+import { actions, badge, card, empty, heading, row, secretLink, table } from "../lib/parts.js";
+import { attentionOf } from "./attention.js";
+import { newRotationLink } from "./secrets.js";
 
 const [dayCount, mostCounted, mostListed] = [30, 20_000, 8];
 
@@ -20,28 +22,39 @@ export function overviewPage({ session }) {
         { within_hours: (midnight(dayCount).getTime() - Date.now()) / 3_600_000 },
         mostCounted,
       ),
-    (listing) => calendar(listing, choice),
+    ({ items, more }) => calendar({ items: items.filter(nextRotation), more }, choice),
   );
-  const failing = liveList(session, "secrets", () => ({ status: "error" }), failures, { size: 10 });
+  const changed = () => Promise.all([needing.follow(), due.reload()]);
+  /** @type {Live<Listing<Secret>>} */
+  const needing = liveList(
+    session,
+    "secrets",
+    () => ({ attention: "true" }),
+    (secrets) => needs(session, secrets, changed),
+    { size: 20 },
+  );
   return [
-    heading("Overview", "What needs you now, and what is coming."),
-    card("Failing", null, failing.element),
+    heading("Overview", "What needs you now, and what is coming.", newRotationLink(session)),
+    card("Needs attention", null, needing.element),
     card("Due in the next 30 days", null, due.element),
   ];
 }
 
-/** @param {Secret[]} secrets */
-function failures(secrets) {
-  if (secrets.length === 0) return h("p", { class: "all-well" }, "Nothing is failing.");
+/** @type {(session: Session, secrets: Secret[], changed: () => unknown) => Child} */
+function needs(session, secrets, changed) {
+  if (secrets.length === 0) return h("p", { class: "all-well" }, "Nothing needs you.");
+  const items = secrets
+    .flatMap((secret) => attentionOf(session, secret, changed).map((item) => ({ ...item, secret })))
+    .sort((a, b) => Number(b.tone === "bad") - Number(a.tone === "bad"));
   return h(
     "ul",
-    { class: "lines" },
-    secrets.map((s) =>
+    { class: "lines needs" },
+    items.map(({ secret, tone, text, buttons }) =>
       h(
         "li",
-        {},
-        h("div", {}, secretLink(s.path), h("small", {}, cause(s.last_error ?? "", s.path))),
-        badge(s.status),
+        { class: tone, "aria-label": secret.path },
+        h("div", {}, h("p", {}, secretLink(secret.path)), text),
+        actions(buttons),
       ),
     ),
   );

@@ -1,19 +1,25 @@
 // The tenant's rotation policies.
-import { pause, resume } from "../dialogs/actions.js";
-import { editPolicy } from "../dialogs/schedule.js";
+import { deletePolicy, editPolicy, pause, resume, rotateAll } from "../dialogs/policy.js";
 import { h, href } from "../lib/dom.js";
 import { count, schedule } from "../lib/format.js";
 import { liveList } from "../lib/live.js";
-import { badge, button, empty, heading, labelled, row, table } from "../lib/parts.js";
+import {
+  actions,
+  badge,
+  button,
+  empty,
+  heading,
+  labelled,
+  row,
+  rowButton,
+  table,
+} from "../lib/parts.js";
 
 /** @param {Visit} visit */
 export function policiesPage({ session }) {
   /** @type {(label: string, policy: Policy, action: (s: Session, p: Policy) => Promise<unknown>) => HTMLElement} */
   const act = (label, policy, action) =>
-    button(label, () => action(session, policy).then(list.reload), {
-      class: "small",
-      "aria-label": `${label} ${policy.name}`,
-    });
+    rowButton(label, policy.name, () => action(session, policy).then(list.reload));
   /** @type {(policies: Policy[]) => Child} */
   const render = (policies) => {
     if (policies.length === 0)
@@ -27,11 +33,11 @@ export function policiesPage({ session }) {
           schedule(p),
           labelled("Grace", p.grace_period),
           h("a", { href: href("secrets", { policy_id: p.id }) }, count(p.secrets_count, "secret")),
-          h(
-            "div",
-            { class: "actions" },
+          actions(
+            p.is_active && p.secrets_count > 0 && act("Rotate", p, rotateAll),
             p.is_active ? act("Pause", p, pause) : act("Resume", p, resume),
             act("Edit", p, editPolicy),
+            act("Delete", p, deletePolicy),
           ),
         ),
       ),

@@ -1,11 +1,9 @@
-// One secret: how it stands, its versions and its history.
-import { cancel, canRotate, pause, resume, retry, rollBack, rotate } from "../dialogs/actions.js";
-import { compareCopies } from "../dialogs/copies.js";
-import { confirmValue, putValue } from "../dialogs/held.js";
-import { editRotation } from "../dialogs/rotation.js";
+// One secret: how it stands, who holds it, its versions and its history.
+import { cancel, canRotate, isStored, rollBack, rotate } from "../dialogs/actions.js";
+import { resume } from "../dialogs/policy.js";
 import { reveal } from "../dialogs/value.js";
 import { h, href } from "../lib/dom.js";
-import { cause, count, schedule, when, words } from "../lib/format.js";
+import { cause, count, when, whenNext, words } from "../lib/format.js";
 import { Live } from "../lib/live.js";
 import {
   badge,
@@ -20,11 +18,14 @@ import {
   table,
 } from "../lib/parts.js";
 import { checkPath } from "../lib/session.js";
-import { abandonedNotice, credentialsCard } from "./credentials.js";
+import { attentionOf } from "./attention.js";
+import { consumersTable, loadConsumers } from "./consumers.js";
+import { credentialsCard } from "./credentials.js";
+import { setupCard } from "./setup.js";
 import { timeline } from "./timeline.js";
 
 /**
- * @typedef {{secret: Secret, versions: Listing<Span>, credentials: Listing<Issued>, rotations: Listing<Rotation>, policy?: Policy}} State
+ * @typedef {{secret: Secret, versions: Listing<Span>, credentials: Listing<Issued>, rotations: Listing<Rotation>, consumers: Listing<Consumer>, policy?: Policy}} State
  * @typedef {(label: string, action: () => Promise<unknown>, style?: string) => HTMLElement} Act
  */
 
@@ -48,11 +49,18 @@ export function secretPage({ session, path }) {
     () => load(session, checkPath(path), counts),
     (state) => [
       top(session, state, act),
+      attentionOf(session, state.secret, live.follow).map(({ tone, text, buttons }) =>
+        notice(tone, text, buttons),
+      ),
       notices(session, state, act),
-      facts(state),
-      state.secret.effective_strategy !== "source" && [
+      facts(state.secret),
+      isStored(state.secret) && [
         timeline(session, state.secret, state.versions.items, older(state, "versions")),
         credentialsCard(path, state.credentials.items, older(state, "credentials")),
+        card("Consumers", null, consumersTable(session, state.consumers, live.follow)),
+      ],
+      setupCard(session, state.secret, state.policy, live.follow),
+      isStored(state.secret) && [
         card(
           "History",
           session.may("audit", path) && h("a", { href: href("audit", { path }) }, "Audit trail"),
@@ -60,9 +68,10 @@ export function secretPage({ session, path }) {
           older(state, "rotations"),
         ),
       ],
-      stores(session, state.secret, act),
     ],
-    ({ secret }) => secret.status === "rotating",
+    ({ secret }) =>
+      secret.status === "rotating" ||
+      (secret.version === 0 && secret.status === "overdue" && !secret.attention),
   );
   return [crumbs(path.slice(0, path.lastIndexOf("/") + 1)), live.element];
 }
@@ -72,19 +81,23 @@ async function load(session, path, counts) {
   // The status comes first, so that the rest is never older than the badge that ends the watch.
   const secret = await session.call(`GET status/${path}`);
   const id = session.may("admin") ? secret.rotation_policy_id : null;
-  const [versions, credentials, rotations, policy] = await Promise.all([
+  if (!isStored(secret)) {
+    const none = { items: [], more: false };
+    return { secret, versions: none, credentials: none, rotations: none, consumers: none };
+  }
+  const [versions, credentials, rotations, consumers, policy] = await Promise.all([
     session.list(`versions/${path}`, {}, counts.versions),
     session.list(`credentials/${path}`, {}, counts.credentials),
     session.list("rotations", { path }, counts.rotations),
+    loadConsumers(session, path),
     id ? session.call(`GET rotation/policies/${id}`) : undefined,
   ]);
-  return { secret, versions, credentials, rotations, policy };
+  return { secret, versions, credentials, rotations, consumers, policy };
 }
 
 /** @type {(session: Session, state: State, act: Act) => Child} */
-function top(session, { secret, versions, policy }, act) {
+function top(session, { secret, versions }, act) {
   const { path } = secret;
-  const isSource = secret.effective_strategy === "source";
   const previous = versions.items[1];
   return heading(
     [
@@ -93,44 +106,28 @@ function top(session, { secret, versions, policy }, act) {
     ],
     null,
     session.may("read", path) &&
-      (secret.version > 0 || isSource) &&
+      (secret.version > 0 || !isStored(secret)) &&
       button("Reveal", () => reveal(session, secret)),
     session.may("rotate", path) &&
       !secret.held &&
       previous?.state === "grace" &&
       act("Roll back", () => rollBack(session, path, previous.version)),
-    policy?.is_active && act("Pause", () => pause(session, policy)),
-    session.may("admin", path) &&
-      !isSource &&
-      act("Edit rotation", () => editRotation(session, path)),
     canRotate(session, secret) && act("Rotate now", () => rotate(session, secret), "primary"),
   );
 }
 
 /** @type {(session: Session, state: State, act: Act) => Child} */
-function notices(session, { secret, policy, credentials, rotations }, act) {
-  const may = session.may("rotate", secret.path);
-  const stop = may && act("Cancel", () => cancel(session, secret));
-  const isPending = rotations.items[0]?.status === "pending";
-  const calm = [
-    isPending && "Keyturn will try again.",
-    secret.version > 0 && `Version ${secret.version} can still be read.`,
-  ];
+function notices(session, { secret, policy, rotations }, act) {
+  const [latest] = rotations.items;
   return [
-    secret.held && heldNotice(session, secret, act),
-    secret.last_error &&
-      !secret.held &&
+    secret.status === "rotating" &&
       notice(
-        "bad",
-        [
-          h("strong", {}, "The last attempt failed"),
-          h("p", {}, cause(secret.last_error, secret.path)),
-          h("small", {}, calm.filter(Boolean).join(" ")),
-        ],
-        may && act("Retry", () => retry(session, secret)),
-        stop,
+        "info",
+        "A rotation is under way.",
+        latest?.status === "pending" &&
+          session.may("rotate", secret.path) &&
+          act("Cancel", () => cancel(session, "rotation", latest.id)),
       ),
-    secret.status === "rotating" && notice("info", "A rotation is under way.", isPending && stop),
     policy &&
       !policy.is_active &&
       notice(
@@ -138,48 +135,27 @@ function notices(session, { secret, policy, credentials, rotations }, act) {
         `The policy ${policy.name} is paused, for ${count(policy.secrets_count, "secret")}.`,
         act("Resume", () => resume(session, policy)),
       ),
-    abandonedNotice(credentials.items),
     secret.warnings?.map((warning) => notice("warn", warning)),
   ];
 }
 
-/** @type {(session: Session, secret: Secret, act: Act) => Child} */
-function heldNotice(session, secret, act) {
-  const mayWrite = session.may("write", secret.path);
-  const mayRotate = session.may("rotate", secret.path);
-  return notice(
-    "bad",
-    [
-      h("strong", {}, "Its value may be out of date"),
-      h("p", {}, cause(secret.last_error ?? "", secret.path)),
-      h("small", {}, "Nothing is done to its target or stores until a person decides."),
-    ],
-    mayWrite && act("Enter the right value", () => putValue(session, secret)),
-    mayWrite && mayRotate && act("Confirm this value", () => confirmValue(session, secret)),
-    mayRotate && act("Go on from the backup", () => retry(session, secret)),
-  );
-}
-
-/** @param {State} state */
-function facts({ secret, policy }) {
+/** @param {Secret} secret */
+function facts(secret) {
+  const users = [secret.strategy?.users ?? secret.strategy?.user ?? []].flat();
   /** @type {(name: string, ...value: Child[]) => HTMLElement} */
   const fact = (name, ...value) => h("div", {}, h("dt", {}, name), h("dd", {}, value));
   return h(
     "dl",
     { class: "card facts" },
+    secret.target && fact("Target", secret.target),
+    users.length > 0 && fact(users.length > 1 ? "Users" : "User", users.join(", ")),
     fact("Version", secret.version ? String(secret.version) : "None"),
-    fact("Strategy", secret.effective_strategy),
-    fact("Last rotated", when(secret.last_rotated_at, "Never")),
-    fact(
-      "Next rotation",
-      secret.blocked ? "None until you act" : when(secret.next_rotation_at, "Not scheduled"),
-    ),
-    policy &&
-      fact(
-        "Policy",
-        policy.name,
-        h("small", {}, `${schedule(policy)}, ${policy.grace_period} of grace`),
-      ),
+    isStored(secret)
+      ? [
+          fact("Last rotated", when(secret.last_rotated_at, "Never")),
+          fact("Next rotation", whenNext(secret)),
+        ]
+      : fact("Kind", secret.effective_strategy),
   );
 }
 
@@ -199,28 +175,9 @@ function historyOf(rotations) {
         ],
         badge(r.status),
         words(r.trigger),
-        labelled("By", r.actor),
+        labelled("By", r.actor_name),
         when(r.started_at),
       ),
     ),
-  );
-}
-
-/** @type {(session: Session, secret: Secret, act: Act) => Child} */
-function stores(session, secret, act) {
-  return (
-    secret.stores.length > 0 &&
-    card(
-      "Stores",
-      secret.version > 0 &&
-        act("Compare copies", () => compareCopies(session, secret.path), "small"),
-      h(
-        "ul",
-        { class: "lines" },
-        secret.stores.map((uri) =>
-          h("li", {}, h("code", {}, uri), secret.stores_behind?.includes(uri) && badge("behind")),
-        ),
-      ),
-    )
   );
 }

@@ -1,9 +1,10 @@
 // The secrets under a prefix.
 import { canRotate, rotate } from "../dialogs/actions.js";
-import { newSecret } from "../dialogs/rotation.js";
+import { newSecret } from "../dialogs/secret.js";
+import { newTemplate } from "../dialogs/template.js";
 import { h, href } from "../lib/dom.js";
 import { debounced, input, select } from "../lib/form.js";
-import { when, words } from "../lib/format.js";
+import { when, whenNext, words } from "../lib/format.js";
 import { liveList } from "../lib/live.js";
 import {
   badge,
@@ -50,9 +51,7 @@ export function secretsPage({ session, path: prefix, query }) {
     query.get("status") ?? "",
     { "aria-label": "Status", onchange: filter },
   );
-  const create = () =>
-    session.mayWithin("write", prefix) &&
-    button("New secret", () => newSecret(session, prefix), { class: "primary" });
+  const mayWrite = session.mayWithin("write", prefix);
 
   /** @type {(secrets: Secret[]) => Child} */
   const render = (secrets) => {
@@ -61,12 +60,12 @@ export function secretsPage({ session, path: prefix, query }) {
       return empty(
         "No secret matches",
         "Try fewer letters, or another status.",
-        h("a", { href: href("") }, "Show all secrets"),
+        h("a", { href: href("secrets") }, "Show all secrets"),
       );
     }
-    if (!create()) return empty("No secrets here", "There are none that this token may see.");
+    if (!mayWrite) return empty("No secrets here", "There are none that this token may see.");
     return empty("No secrets here yet", [
-      "Choose New secret, or bring in a .env file with ",
+      "Choose New rotation or New secret, or bring in a .env file with ",
       h("code", {}, "keyturn import"),
       ".",
     ]);
@@ -77,7 +76,15 @@ export function secretsPage({ session, path: prefix, query }) {
   });
   return [
     prefix && crumbs(prefix),
-    heading(prefix || "Secrets", "Values stay hidden until you reveal one.", create()),
+    heading(
+      prefix || "Secrets",
+      "Values stay hidden until you reveal one.",
+      mayWrite && [
+        button("New template", () => newTemplate(session, prefix)),
+        button("New secret", () => newSecret(session, prefix)),
+      ],
+      newRotationLink(session, prefix),
+    ),
     policy_id &&
       notice(
         "info",
@@ -86,8 +93,14 @@ export function secretsPage({ session, path: prefix, query }) {
       ),
     h("div", { class: "filters" }, search, status),
     h("div", { class: "card" }, list.element),
+    h("p", {}, h("a", { href: href("deleted") }, "Deleted secrets")),
   ];
 }
+
+/** @param {Session} session */
+export const newRotationLink = (session, prefix = "") =>
+  session.mayWithin("admin", prefix) &&
+  h("a", { class: "button primary", href: href(`new/${prefix}`) }, "New rotation");
 
 /** @type {(session: Session, secrets: Secret[], changed: () => unknown) => HTMLElement} */
 function byFolder(session, secrets, changed) {
@@ -107,7 +120,7 @@ function byFolder(session, secrets, changed) {
           badge(s.status),
           h("span", { class: "quiet" }, s.effective_strategy),
           labelled("Rotated", when(s.last_rotated_at, "never")),
-          labelled("Due", when(s.next_rotation_at)),
+          labelled("Due", whenNext(s)),
           canRotate(session, s) &&
             button("Rotate", () => rotate(session, s).then(changed), {
               class: "small",

@@ -1,7 +1,7 @@
 // A secret's versions on one axis: when each was current, and its grace after that.
 import { reveal } from "../dialogs/value.js";
 import { h } from "../lib/dom.js";
-import { day, fullTime, when } from "../lib/format.js";
+import { day, fullTime, nextRotation, when } from "../lib/format.js";
 import { badge, button, card, empty } from "../lib/parts.js";
 
 /**
@@ -14,7 +14,7 @@ export function timeline(session, secret, spans, footer) {
   if (spans.length === 0)
     return card("Versions", null, empty("No value yet", "The first rotation makes version 1."));
   const now = Date.now();
-  const next = secret.next_rotation_at ? Date.parse(secret.next_rotation_at) : now;
+  const next = Date.parse(nextRotation(secret) ?? "") || now;
   const lives = spans.map((span, i) => {
     const until = i === 0 ? now : Date.parse(spans[i - 1].created_at);
     return {

@@ -1,8 +1,10 @@
 // The receivers of events, and what each was sent.
+import { deleteWebhook, editWebhook, replaceSigningSecret } from "../dialogs/webhook.js";
 import { h, href } from "../lib/dom.js";
 import { when } from "../lib/format.js";
 import { liveList } from "../lib/live.js";
 import {
+  actions,
   badge,
   button,
   card,
@@ -10,6 +12,7 @@ import {
   heading,
   labelled,
   row,
+  rowButton,
   secretLink,
   table,
   toast,
@@ -18,34 +21,44 @@ import {
 /** @param {Visit} visit */
 export function webhooksPage({ session, query }) {
   const id = query.get("id");
-  return id
-    ? deliveriesPage(session, `webhooks/${encodeURIComponent(id)}`)
-    : [
-        heading("Webhooks", "They hear when a secret rotates, falls due or fails."),
-        h("div", { class: "card" }, liveList(session, "webhooks", () => ({}), receivers).element),
-      ];
+  if (id) return deliveriesPage(session, `webhooks/${encodeURIComponent(id)}`);
+  /** @type {import("../lib/live.js").Live<Listing<Webhook>>} */
+  const list = liveList(
+    session,
+    "webhooks",
+    () => ({}),
+    (all) => receivers(session, all, list.reload),
+  );
+  return [
+    heading(
+      "Webhooks",
+      "They hear when a secret rotates, falls due or fails.",
+      button("New webhook", () => editWebhook(session).then(list.reload), { class: "primary" }),
+    ),
+    h("div", { class: "card" }, list.element),
+  ];
 }
 
-/** @param {Webhook[]} webhooks */
-function receivers(webhooks) {
-  if (webhooks.length === 0) {
-    return empty("No webhooks yet", [
-      "Declare one in a manifest, and run ",
-      h("code", {}, "keyturn apply"),
-      ". Its deliveries will be listed here.",
-    ]);
-  }
-  // The rest of an address may be a credential, as Slack's is.
+/** @type {(session: Session, webhooks: Webhook[], changed: () => unknown) => Child} */
+function receivers(session, webhooks, changed) {
+  if (webhooks.length === 0)
+    return empty("No webhooks yet", "Without one, nobody is told when a rotation fails.");
   return table(
-    ["Webhook", "Host", ""],
-    webhooks.map(({ id, name, url }) =>
+    ["Webhook", "Hears of", "Deliveries", ""],
+    webhooks.map((w) =>
       row(
-        h("strong", {}, name),
-        URL.parse(url)?.host,
+        // The rest of an address may be a credential, as Slack's is.
+        [h("strong", {}, w.name), h("small", {}, URL.parse(w.url)?.host)],
+        w.filters ? w.filters.path_prefix || "Every secret" : "Only policies that name it",
         h(
           "a",
-          { href: href("webhooks", { id }), "aria-label": `Deliveries to ${name}` },
+          { href: href("webhooks", { id: w.id }), "aria-label": `Deliveries to ${w.name}` },
           "Deliveries",
+        ),
+        actions(
+          rowButton("Edit", w.name, () => editWebhook(session, w).then(changed)),
+          rowButton("New secret", `for ${w.name}`, () => replaceSigningSecret(session, w)),
+          rowButton("Delete", w.name, () => deleteWebhook(session, w).then(changed)),
         ),
       ),
     ),

@@ -11,7 +11,7 @@ export const { env } = process;
 const { chromium } = createRequire(import.meta.url)(env.PLAYWRIGHT);
 
 // It only ends a flow that would hang, and measures nothing.
-const patience = 90_000;
+const patience = Number(env.PATIENCE ?? 90_000);
 
 const offline = [
   "--disable-gpu",
@@ -62,9 +62,9 @@ export function step(name, run) {
 }
 
 /** Calls the API as the operator. A string body goes as it is. */
-export async function apiText(line, body) {
+export async function apiText(line, body, server = env.CONSOLE) {
   const [method, route] = line.split(" ");
-  const response = await fetch(`${env.CONSOLE}v1/${route}`, {
+  const response = await fetch(`${server}v1/${route}`, {
     method,
     headers: { Authorization: `Bearer ${env.TOKEN}`, Connection: "close" },
     body: typeof body === "string" ? body : JSON.stringify(body),
@@ -74,7 +74,7 @@ export async function apiText(line, body) {
   return answer;
 }
 
-export const api = async (line, body) => JSON.parse((await apiText(line, body)) || "null");
+export const api = async (...call) => JSON.parse((await apiText(...call)) || "null");
 
 export const audited = async (query) => (await api(`GET audit?${query}`)).data;
 
@@ -103,19 +103,43 @@ export const go = (page, route) => page.goto(`${env.CONSOLE}#/${route}`);
 export const button = (scope, name) => scope.getByRole("button", { name, exact: true });
 export const link = (scope, name) => scope.getByRole("link", { name, exact: true });
 export const label = (scope, name) => scope.getByLabel(name, { exact: true });
-export const dialog = (page) => page.getByRole("dialog");
+export const dialog = (page) => page.getByRole("dialog").last();
 export const sees = (scope, text) => scope.getByText(text).first().waitFor();
 export const hasStatus = (page, status) => sees(page.getByRole("heading", { level: 1 }), status);
-
-/** Saves a screenshot, if the test was given a folder for them. */
-export const shoot = (page, name) =>
-  env.SHOTS && page.screenshot({ path: `${env.SHOTS}/${name}.png`, fullPage: true });
 
 /** Presses a dialog's button, and waits for that dialog to close. */
 export async function confirm(page, verb) {
   const name = await dialog(page).getAttribute("aria-label");
   await button(dialog(page), verb).click();
   await page.locator(`dialog[aria-label="${name}"]`).waitFor({ state: "detached" });
+}
+
+/** Presses a dialog's button, expects an effect to be shown, and agrees to it. */
+export async function confirmDespite(page, verb, effect) {
+  const name = await dialog(page).getAttribute("aria-label");
+  await button(dialog(page), verb).click();
+  await sees(label(page, "Before you go ahead"), effect);
+  await confirm(page, "Go ahead");
+  await page.locator(`dialog[aria-label="${name}"]`).waitFor({ state: "detached" });
+}
+
+/** Fills in fields by their labels. True or false is for a checkbox. */
+export async function enter(scope, values) {
+  for (const [name, value] of Object.entries(values)) {
+    const control = label(scope, name);
+    if (typeof value === "boolean") await control.setChecked(value);
+    else if (await control.evaluate((e) => e.matches("select"))) await control.selectOption(value);
+    else await control.fill(value);
+  }
+}
+
+/** Moves the focus to a control with the Tab key alone. */
+export async function tabTo(control) {
+  const hasFocus = () => control.evaluate((e) => e === document.activeElement);
+  for (let presses = 0; !(await hasFocus()); presses++) {
+    assert.ok(presses < 100, `Tab does not reach ${control}`);
+    await control.page().keyboard.press("Tab");
+  }
 }
 
 export async function signIn(page, token = env.TOKEN) {

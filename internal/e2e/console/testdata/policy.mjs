@@ -8,7 +8,10 @@ import {
   audited,
   button,
   confirm,
+  confirmDespite,
+  daysAgo,
   dialog,
+  enter,
   env,
   eventually,
   flow,
@@ -19,6 +22,7 @@ import {
   signIn,
   step,
 } from "./harness.mjs";
+import { inspect } from "./looks.mjs";
 
 const mask = "***ENCRYPTED***";
 const port = Number(env.CLOSED_PORT);
@@ -34,14 +38,14 @@ const strategies = {
     { URL: `https://127.0.0.1:${port}/`, Request: request },
     { url: `https://127.0.0.1:${port}/` },
   ],
-  "aws-iam": [{ User: "deploy" }, { user: "deploy", revoke_previous: true }],
+  "aws-iam": [{ User: "deploy" }, { user: "deploy" }],
   mysql: [
     { ...database, "Or a secret that holds both": "db/admin" },
     { port, users: ["a", "b"], admin: { secret: "db/admin" } },
   ],
   redis: [
     { Addresses: `127.0.0.1:${port}`, User: "app", ...login },
-    { addresses: [`127.0.0.1:${port}`], user: "app", tls: "verify-full" },
+    { addresses: [`127.0.0.1:${port}`], user: "app" },
   ],
   postgres: [
     { ...database, ...login },
@@ -68,7 +72,7 @@ await flow(async (page) => {
   const edit = async (path) => {
     await go(page, `secret/${path}`);
     await sees(page.getByRole("heading", { level: 1 }), path.split("/").at(-1));
-    await button(page, "Edit rotation").click();
+    await button(page, "Edit the strategy").click();
   };
   await api("PUT secrets/db/admin", { data: { username: "root", password: "secret" } });
   await api("PUT secrets/shop/prod/KEY", { data: "first" });
@@ -102,8 +106,9 @@ await flow(async (page) => {
       await api(`PUT secrets/kinds/${type}`, { data: values[type] ?? { password: "first" } });
       await edit(`kinds/${type}`);
       await label(page, "Strategy").selectOption(type);
-      for (const [name, text] of Object.entries(typed)) await label(page, name).fill(text);
-      await confirm(page, "Save");
+      await enter(dialog(page), typed);
+      if (type === "generate") await confirmDespite(page, "Save", "Replaces a value that you gave");
+      else await confirm(page, "Save");
       const { strategy } = await api(`GET status/kinds/${type}`);
       assert.deepEqual(strategy, { ...strategy, ...want, type });
     });
@@ -113,6 +118,8 @@ await flow(async (page) => {
     await edit("kinds/postgres");
     await button(page, "Test the connection").click();
     await sees(dialog(page).getByRole("alert"), String(port));
+    await inspect(page, "strategy");
+    await page.getByText("More settings").click();
     await label(page, "End the old credential after grace").uncheck();
     await confirm(page, "Save");
     const { strategy } = await api("GET status/kinds/postgres");
@@ -123,22 +130,80 @@ await flow(async (page) => {
     assert.ok((await apiText("GET status/kinds/external")).includes(request));
   });
 
-  await step("a refused strategy keeps the dialog, and leaves no policy behind", async () => {
+  const shared = await api("POST rotation/policies", {
+    name: "shared",
+    interval: "30d",
+    grace_period: "0s",
+    max_attempts: 3,
+  });
+  const options = { rotation_policy_id: shared.id, last_rotated_at: daysAgo(10) };
+  for (const name of ["A", "B", "C"])
+    await api(`PUT secrets/team/${name}`, {
+      data: "first",
+      strategy: { type: "generate" },
+      options,
+    });
+  const versions = async () => (await api("GET secrets?prefix=team")).data.map((s) => s.version);
+
+  await step(
+    "a policy's edit names the secrets that would rotate, and can be declined",
+    async () => {
+      await go(page, "policies");
+      await button(page, "Edit shared").click();
+      await label(page, "Interval").fill("7d");
+      await button(page, "Save").click();
+      await sees(dialog(page), "team/A, team/B, team/C");
+      await inspect(page, "effects");
+      await confirm(page, "Go back");
+      await confirm(page, "Cancel");
+      assert.equal((await api(`GET rotation/policies/${shared.id}`)).interval, "30d");
+    },
+  );
+
+  await step("one secret's schedule changes that secret alone", async () => {
+    await go(page, "secret/team/A");
+    await button(page, "Change the schedule").click();
+    await sees(dialog(page), "It has 3 secrets");
+    assert.equal(await label(page, "Interval").count(), 0);
+    await enter(dialog(page), { Policy: "new", Interval: "7d" });
+    await button(page, "Save").click();
+    await sees(dialog(page), "team/A is due to rotate at once");
+    await confirm(page, "Go back");
+    await page.locator("dialog [aria-busy]").waitFor({ state: "detached" });
+    assert.equal((await api("GET rotation/policies")).data.length, 2);
+    await confirmDespite(page, "Save", "Rotates at once");
+    await eventually(async () => String(await versions()) === "2,1,1");
+    const [own, left] = await Promise.all(
+      ["A", "B"].map(async (name) => {
+        const { rotation_policy_id } = await api(`GET status/team/${name}`);
+        return api(`GET rotation/policies/${rotation_policy_id}`);
+      }),
+    );
+    assert.deepEqual([own.interval, own.max_attempts, left.interval], ["7d", 3, "30d"]);
+  });
+
+  await step("a whole policy is rotated", async () => {
+    await go(page, "policies");
+    await button(page, "Rotate shared").click();
+    await confirmDespite(page, "Rotate 2 secrets", "team/B, team/C");
+    await eventually(async () => String(await versions()) === "2,2,2");
+  });
+
+  await step("a refused strategy keeps the dialog", async () => {
     await edit("shop/prod/KEY");
-    await label(page, "Policy").selectOption("new");
-    await label(page, "Name").fill("vendor");
-    await label(page, "Grace period").fill("0s");
     await label(page, "Strategy").selectOption("webhook");
     await label(page, "URL").fill(`http://127.0.0.1:${env.PORT}/`);
     await button(page, "Save").click();
     await sees(dialog(page).getByRole("alert"), "url");
-    assert.equal((await api("GET rotation/policies")).data.length, 1);
   });
 
   await step("the function that is shown rotates and revokes, and checks signatures", async () => {
     const file = `${env.SCRATCH}/rotator.mjs`;
-    writeFileSync(file, await label(page, "The function").textContent());
+    await page.getByText("Show a function to start from").click();
+    writeFileSync(file, await label(page, "rotator.mjs").textContent());
     await label(page, "URL").fill(`https://127.0.0.1:${env.PORT}/`);
+    await page.getByText("About the credential in use").click();
+    await label(page, "Handle").fill("by-hand");
     await confirm(page, "Save");
     const SIGNING_SECRET = await label(page, "Signing secret").locator("pre").textContent();
     await confirm(page, "Close");
@@ -151,7 +216,8 @@ await flow(async (page) => {
     await eventually(isListening);
     const rotate = async () => {
       await button(page, "Rotate now").click();
-      await confirm(page, "Rotate");
+      await label(page, "Grace period").fill("0s");
+      await confirmDespite(page, "Rotate", "No grace period");
     };
     for (const change of ["v1 → v2", "v2 → v3"]) {
       await rotate();
@@ -162,7 +228,7 @@ await flow(async (page) => {
       (await audited("type=secret.revoked")).some((record) => record.at_target),
     );
 
-    await button(page, "Edit rotation").click();
+    await button(page, "Edit the strategy").click();
     await label(page, "Signing secret").fill("whsec-another");
     await confirm(page, "Save");
     await rotate();

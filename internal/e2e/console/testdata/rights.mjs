@@ -4,8 +4,10 @@ import {
   audited,
   button,
   confirm,
+  enter,
   flow,
   go,
+  hasStatus,
   label,
   link,
   sees,
@@ -24,13 +26,16 @@ for (const path of ["shop/KEY", "shopping/HIDDEN"]) {
 
 // For a token with one action on shop: its pages, and its buttons on a secret.
 const offers = {
-  read: [["Secrets", "Overview"], ["Reveal"]],
-  write: [["Secrets", "Overview"], []],
-  rotate: [["Secrets", "Overview"], ["Rotate now"]],
-  audit: [["Secrets", "Overview", "Audit"], []],
+  read: [["Overview", "Secrets"], ["Reveal"]],
+  write: [
+    ["Overview", "Secrets"],
+    ["Delete", "Edit the derived keys"],
+  ],
+  rotate: [["Overview", "Secrets"], ["Rotate now"]],
+  audit: [["Overview", "Secrets", "Audit"], []],
   admin: [
-    ["Secrets", "Overview", "Audit"],
-    ["Reveal", "Edit rotation", "Rotate now"],
+    ["Overview", "Secrets", "Access", "Audit"],
+    ["Reveal", "Rotate now", "Delete", "Edit the strategy", "Edit the derived keys"],
   ],
 };
 
@@ -45,7 +50,7 @@ await flow(async (page) => {
       for (const name of pages) {
         await go(page, name.toLowerCase());
         await page.locator(`[aria-current]:text("${name}")`).waitFor();
-        await sees(page.getByRole("table"), "KEY");
+        await sees(page.getByRole("table"), name === "Access" ? "only-read" : "KEY");
         assert.equal(await page.getByRole("link", { name: "HIDDEN" }).count(), 0);
       }
       await go(page, "policies");
@@ -54,10 +59,18 @@ await flow(async (page) => {
       await label(page, "History").waitFor();
       assert.deepEqual(await page.getByRole("main").getByRole("button").allInnerTexts(), buttons);
       if (action === "admin") {
-        await button(page, "Edit rotation").click();
+        await button(page, "Edit the strategy").click();
         await label(page, "Strategy").selectOption("manual");
         await confirm(page, "Save");
         assert.equal((await api("GET status/shop/KEY")).rotation_policy_id, policy.id);
+        await go(page, "new/shop");
+        await enter(page, { Path: "shop/OWN", Manual: true });
+        await button(page, "Next").click();
+        await label(page, "Value").fill("first");
+        await button(page, "Next").click();
+        await sees(page, "It has no schedule");
+        await button(page, "Create the rotation").click();
+        await hasStatus(page, "Unscheduled");
       }
       await button(page, "Sign out").click();
     });
@@ -72,7 +85,7 @@ await flow(async (page) => {
     });
     await signIn(page, token);
     await api(`DELETE tokens/${id}`);
-    await go(page, "overview");
+    await go(page, "secrets");
     await sees(page.getByRole("alert"), "revoked");
     await label(page, "Token").waitFor();
   });

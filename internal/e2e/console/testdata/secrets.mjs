@@ -16,6 +16,7 @@ import {
   sees,
   signIn,
   step,
+  tabTo,
 } from "./harness.mjs";
 
 const exact = '{"2":1.0,"1":12345678901234567890123,"data":{"s":"\\u00e9\\",}:"},"e":[1e3,-0]}';
@@ -32,6 +33,8 @@ await flow(async (page) => {
     await sees(page.getByRole("alert"), "the token is not valid");
     await signIn(page);
     await page.reload();
+    await sees(page, "Nothing needs you.");
+    await link(page, "Secrets").click();
     await sees(page, "No secrets here yet");
     assert.deepEqual(await page.evaluate(() => [localStorage.length, document.cookie]), [0, ""]);
   });
@@ -86,16 +89,17 @@ await flow(async (page) => {
 
   await step("the keyboard alone finds and rotates a secret, and keeps its place", async () => {
     const focused = () => page.evaluate(() => document.activeElement.textContent);
-    const tabTo = (text) =>
-      eventually(async () => (await focused()) === text || page.keyboard.press("Tab"));
     await page.keyboard.type("/d/key");
     await listed(["KEY"]);
-    await tabTo("KEY");
+    await tabTo(link(page, "KEY"));
     await page.keyboard.press("Enter");
     await hasStatus(page, "Up to date");
-    await tabTo("Rotate now");
+    await tabTo(button(page, "Rotate now"));
     await page.keyboard.press("Enter");
     await page.keyboard.type("3h\n");
+    await sees(dialog(page), "Replaces a value that you gave");
+    await tabTo(button(page, "Go ahead"));
+    await page.keyboard.press("Enter");
     await sees(page, "Grace ends in 3 hours");
     assert.equal(await focused(), "Rotate now");
   });
@@ -114,7 +118,7 @@ await flow(async (page) => {
   );
 
   await step("a pause says how many secrets it affects", async () => {
-    await button(page, "Pause").click();
+    await button(page, "Pause the policy").click();
     await sees(dialog(page), "Pausing <b>monthly</b> affects 3 secrets.");
     await confirm(page, "Pause 3 secrets");
     await hasStatus(page, "Paused");
@@ -124,13 +128,23 @@ await flow(async (page) => {
     await hasStatus(page, "Up to date");
   });
 
-  await step("a manual secret asks for its value", async () => {
-    await go(page, "secrets");
-    await button(page, "Rotate shop/prod/exact").click();
-    await label(page, "New value").fill("007");
-    await confirm(page, "Rotate");
-    await eventually(async () => (await api("GET secrets/shop/prod/exact")).data === "007");
-  });
+  await step(
+    "a manual secret asks for its value, and keeps a line end only if told to",
+    async () => {
+      await go(page, "secrets");
+      const pem = "-----BEGIN-----\nabc\n-----END-----\n";
+      for (const [pasted, kept, saved] of [
+        ["007\n", false, "007"],
+        [pem, true, pem],
+      ]) {
+        await button(page, "Rotate shop/prod/exact").click();
+        await label(page, "New value").fill(pasted);
+        assert.equal(await label(page, "Keep the line end after the value").isChecked(), kept);
+        await confirm(page, "Rotate");
+        await eventually(async () => (await api("GET secrets/shop/prod/exact")).data === saved);
+      }
+    },
+  );
 
   await step("a long list comes a page at a time", async () => {
     await Promise.all(

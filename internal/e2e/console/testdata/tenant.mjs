@@ -17,6 +17,7 @@ import {
   signIn,
   step,
 } from "./harness.mjs";
+import { inspect } from "./looks.mjs";
 
 const url = await listen((_, path) =>
   path === "/events" ? [200, { ok: true }] : [503, { error: "the vendor is down for maintenance" }],
@@ -74,11 +75,12 @@ const pages = {
   overview: ["overview", "Soonest"],
   secret: ["secret/shop/prod/DB_PASSWORD", "Grace ends"],
   policies: ["policies", "Every 30d"],
+  webhooks: ["webhooks", "on-call"],
+  stores: ["stores", "files"],
   audit: ["audit", "Rotation failed"],
   deliveries: [`webhooks?id=${webhook.id}`, "rotation.failed"],
-  failing: ["secret/billing/prod/MAIL_KEY", "The last attempt failed"],
+  failing: ["secret/billing/prod/MAIL_KEY", "Rotation has given up"],
 };
-const looks = { light: [1200, "light"], dark: [1200, "dark"], phone: [375, "light"] };
 
 await flow(async (page) => {
   await signIn(page);
@@ -131,39 +133,14 @@ await flow(async (page) => {
     await confirm(page, "Close");
   });
 
-  const inspect = async (name, selector) => {
-    for (const [look, [width, colorScheme]] of Object.entries(looks)) {
-      await page.setViewportSize({ width, height: 860 });
-      await page.emulateMedia({ colorScheme });
-      const { cut, red } = await page.evaluate(
-        (selector) => ({
-          cut: [...document.querySelectorAll(selector)]
-            .filter((e) => e.scrollWidth > e.clientWidth + 1)
-            .map((e) => e.className),
-          red: Number(getComputedStyle(document.body).backgroundColor.match(/\d+/)[0]),
-        }),
-        selector,
-      );
-      if (env.SHOTS) await page.screenshot({ path: `${env.SHOTS}/${name}-${look}.png` });
-      assert.deepEqual(cut, [], `${name} is too wide (${look})`);
-      assert.equal(red < 128, colorScheme === "dark");
-    }
-    await page.setViewportSize({ width: 1200, height: 860 });
-  };
-  await step("each page fits a phone, and follows the dark setting", async () => {
+  await step("each page is accessible, fits a phone, and follows the dark setting", async () => {
     await page.reload();
     for (const [name, [route, text]] of Object.entries(pages)) {
       await go(page, route);
       await sees(page.locator(".live"), text);
-      await inspect(name, "html, .card");
+      await inspect(page, name);
     }
-    await button(page, "Edit rotation").click();
-    await sees(page, "in 90 days");
-    await inspect("policy", "dialog .body");
-    await label(page, "The function").scrollIntoViewIfNeeded();
-    await inspect("function", "dialog .body");
-    await page.keyboard.press("Escape");
     await button(page, "Sign out").click();
-    await inspect("sign-in", "html, .card");
+    await inspect(page, "sign-in");
   });
 });

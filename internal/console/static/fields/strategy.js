@@ -1,0 +1,138 @@
+// A strategy's fields and its connection test, made from the server's description of it.
+import { withFlags } from "../lib/command.js";
+import { fill, h } from "../lib/dom.js";
+import { encode } from "../lib/json.js";
+import { actions, button, messageOf, notice } from "../lib/parts.js";
+import { settingsFields } from "./settings.js";
+import { sampleFunction, setupFold } from "./setup.js";
+import { handleField, vendorFields } from "./vendor.js";
+
+/**
+ * Returns the strategies that the user may choose, those with a target first, and their forms.
+ * @param {Session} session
+ * @param {() => string} path
+ * @param {string} [json] The secret's own strategy.
+ */
+export async function loadStrategies(session, path, json = "null") {
+  /** @type {[{data: Kind[]}, {data: Vendor[]}]} */
+  const [all, vendors] = await Promise.all([
+    session.call("GET strategies"),
+    session.call("GET vendors"),
+  ]);
+  /** @type {string} */
+  const stored = JSON.parse(json)?.type ?? "";
+  const kinds = all.data
+    .filter(({ name, operator_only }) => !operator_only || session.me.operator || name === stored)
+    .sort((a, b) => Number(!a.checks) - Number(!b.checks));
+  /** @type {Map<string, StrategyForm>} What was typed outlives a look at another strategy. */
+  const forms = new Map();
+  /** @param {string} name */
+  const form = (name) => {
+    const kind = kinds.find((kind) => kind.name === name);
+    if (kind && !forms.has(name)) {
+      const own = name === stored ? json : undefined;
+      const fields = name === "vendor" ? vendorFields(kind, vendors.data, own) : plain(kind, own);
+      forms.set(name, strategyForm(session, path, kind, fields));
+    }
+    return forms.get(name);
+  };
+  return { kinds, stored, form };
+}
+
+/** @type {(setting: Setting) => boolean} */
+const isNeeded = ({ required, role, settings }) =>
+  required || role === "credential" || !!settings?.some(isNeeded);
+
+/** @type {(kind: Kind, json?: string) => KindFields} */
+function plain({ name: type, title, settings }, json) {
+  const needed = settings.findLastIndex(isNeeded) + 1;
+  const fields = settingsFields(settings, json, settings.length - needed > 2 ? needed : undefined);
+  // The setting "keys" lists the keys that hold the credential, and can rename each.
+  const keys = settings.find(({ name }) => name === "keys")?.settings ?? [];
+  return {
+    element: fields.element,
+    read: () => ({ type, ...fields.read() }),
+    flags: () => [["--strategy", type], ...withFlags(settings, encode(fields.read()))],
+    title: () => title,
+    valueKeys: () => keys.map(({ name }) => JSON.parse(encode(fields.read())).keys?.[name] ?? name),
+  };
+}
+
+/** @typedef {ReturnType<typeof strategyForm>} StrategyForm */
+
+/**
+ * @param {Session} session
+ * @param {() => string} path
+ * @param {Kind} kind
+ * @param {KindFields} fields
+ */
+function strategyForm(session, path, kind, fields) {
+  const asked = () => ({ path: path(), strategy: fields.read() });
+  const setup = kind.setup && setupFold(kind.setup, fields.read);
+  const test = kind.checks ? connectionTest(() => session.call("POST check", asked())) : undefined;
+  const oninput = () => {
+    setup?.update();
+    test?.forget();
+  };
+  const listKeys = () => session.call("POST vendor-keys", asked());
+  return {
+    ...fields,
+    kind,
+    test,
+    handle:
+      kind.name === "vendor"
+        ? handleField(listKeys)
+        : kind.name === "webhook"
+          ? handleField()
+          : undefined,
+    element: [
+      h("div", { class: "stack", oninput }, fields.element),
+      setup?.element,
+      kind.name === "webhook" && sampleFunction(),
+      test?.element,
+    ],
+  };
+}
+
+/** @param {() => Promise<Trial>} check */
+function connectionTest(check) {
+  const result = h("div", { role: "status", class: "stack" });
+  let turn = 0;
+  /** Resolves to whether a rotation could go through. */
+  const run = async () => {
+    const mine = ++turn;
+    fill(result, h("small", {}, "Testing…"));
+    /** @type {Trial} */
+    let trial;
+    try {
+      trial = await check();
+    } catch (error) {
+      trial = { ok: false, error: messageOf(error) };
+    }
+    if (mine !== turn) return false; // the settings have changed since
+    fill(result, trialNotices(trial));
+    result.scrollIntoView({ block: "nearest" });
+    return trial.ok;
+  };
+  const forget = () => {
+    turn++;
+    fill(result);
+  };
+  const element = [
+    actions(button("Test the connection", run), h("small", {}, "It changes nothing.")),
+    result,
+  ];
+  return { element, run, forget };
+}
+
+/** @type {(trial: Trial) => Child} */
+export function trialNotices({ ok, error = "", warning }) {
+  /** @param {string} text */
+  const lines = (text) => text.split("\n").map((line) => h("p", {}, line));
+  return [
+    ok
+      ? notice("good", "The test found nothing that would stop a rotation.")
+      : notice("bad", [h("strong", {}, "The test failed"), lines(error)]),
+    warning && notice("warn", lines(warning)),
+  ];
+}
