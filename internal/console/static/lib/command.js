@@ -67,7 +67,7 @@ export function withFlags(settings, json, within = "") {
     const isPlain =
       setting.type === "list"
         ? value?.length > 0 && value.every(isPlainItem)
-        : setting.type !== "json" && value !== null && !String(value).startsWith("@");
+        : setting.type !== "json" && typeof value !== "object" && !String(value).startsWith("@");
     return [["--with", isPlain ? `${key}=${value}` : `${key}:=${text}`]];
   });
 }
@@ -111,7 +111,7 @@ export function commandFold(read) {
       if (commands.length === 0) return fill(content, h("small", {}, "Nothing has changed yet."));
       const text = commands.map(spell).join("\n");
       const files = commands.flat(2).flatMap((word) => (typeof word === "string" ? [] : word.file));
-      const note = files.length > 0 && `It holds no secret. First write ${files.join(", ")}.`;
+      const note = files.length > 0 && `It holds no secret. First write ${files.join(", ")}, with no line end after a single line.`;
       fill(content, listing("Command", text, note));
     } catch (error) {
       fill(content, h("small", {}, `The form is not ready: ${messageOf(error)}`));

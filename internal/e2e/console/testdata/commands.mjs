@@ -167,7 +167,7 @@ await flow(async (page) => {
     await go(page, "secrets");
     const [first, second] = [`a:\${DB#password}\n`, `b:\${DB#url}`];
     await both("New template", { Path: "shop/URL", Template: first }, "Save", {
-      files: { "template.txt": first },
+      files: { "template.txt": first.trimEnd() },
     });
     assert.equal((await same("secrets/shop/URL")).data, "a:p@ss");
     await both("Edit the template", { Template: second }, "Save", {

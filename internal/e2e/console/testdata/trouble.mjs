@@ -76,7 +76,7 @@ await flow(async (page) => {
       await sees(page, "Nothing falls due");
       vendor.broken = "";
       await button(item, "Retry").click();
-      await sees(page, "Nothing needs you.");
+      await page.getByText("Rotation has given up").waitFor({ state: "detached" });
       await eventually(async () => (await api("GET status/shop/KEY")).version === 3);
     },
   );
