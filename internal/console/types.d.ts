@@ -19,6 +19,7 @@ interface Fields<T> {
 interface Strategy {
   type: string;
   vendor?: string;
+  database?: string;
   user?: string;
   users?: string[];
   revoke_previous?: boolean;

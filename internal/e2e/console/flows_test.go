@@ -42,7 +42,7 @@ func TestATokenWithFewRightsIsNeverDenied(t *testing.T) {
 // Each form is sent to one server, and the command that it shows is run on another.
 func TestEachFormAndItsCommandDoTheSame(t *testing.T) {
 	t.Parallel()
-	browse(t, serve(t).URL, "commands.mjs", "TWIN="+serve(t).URL)
+	browse(t, serve(t).URL, "commands.mjs", "TWIN="+serve(t).URL, "CLOSED_PORT="+testenv.Port(testenv.FreeAddr(t)))
 }
 
 // KEYTURN_TEST_SHOTS names a folder for a screenshot of each page, in each look.

@@ -1,5 +1,5 @@
 // Making a secret, and changing its strategy, schedule or stores.
-import { policyChoice } from "../fields/policy.js";
+import { policyChoice } from "../fields/choice.js";
 import { storesField } from "../fields/stores.js";
 import { loadStrategies } from "../fields/strategy.js";
 import { pathField, valueFields } from "../fields/value.js";
@@ -101,13 +101,15 @@ export async function editSchedule(session, { path, rotation_policy_id }) {
     ],
     verb: "Save",
     action: () =>
-      policy.saveThen((id) =>
-        change(session, `PUT secrets/${path}`, { options: { rotation_policy_id: id } }),
+      policy.saveThen(
+        async (id) =>
+          policy.stays() ||
+          change(session, `PUT secrets/${path}`, { options: { rotation_policy_id: id } }),
       ),
     commands() {
       const name = policy.name();
       const flag = name === undefined ? ["--clear", "policy"] : ["--policy", name];
-      return [...policy.commands(), keyturn("set", path, flag)];
+      return [...policy.commands(), ...(policy.stays() ? [] : [keyturn("set", path, flag)])];
     },
   });
 }

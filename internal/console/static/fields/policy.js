@@ -1,12 +1,8 @@
-// A policy's fields, and the choice of a policy for one secret.
+// A policy's fields.
 import { flagsOf, keyturn } from "../lib/command.js";
-import { fill, h } from "../lib/dom.js";
 import { change } from "../lib/effects.js";
-import { checkbox, Declined, field, grid, input, select } from "../lib/form.js";
-import { count, schedule } from "../lib/format.js";
+import { checkbox, field, grid, input } from "../lib/form.js";
 import { changes } from "../lib/json.js";
-import { notice } from "../lib/parts.js";
-import { ApiError } from "../lib/session.js";
 import { scheduleFields } from "./schedule.js";
 
 const flagNames = {
@@ -99,84 +95,3 @@ const copied = (policy, { cron }) =>
     secret_policy_id: policy.secret_policy_id ?? undefined,
     webhook_ids: policy.webhook_ids.length > 0 ? policy.webhook_ids : undefined,
   };
-
-/**
- * The choice of a secret's policy. It never edits a policy that exists.
- * @param {Session} session
- * @param {string} path
- * @param {string | null} [currentID] Left out for a new secret.
- */
-export async function policyChoice(session, path, currentID) {
-  /** @type {Listing<Policy>} */
-  const { items: policies } = await session.list("rotation/policies", {}, Infinity);
-  const base = path.replaceAll("/", "-").slice(-56);
-  let name = base;
-  for (let n = 2; policies.some((p) => p.name === name); n++) name = `${base}-${n}`;
-  const current = policies.find(({ id }) => id === currentID);
-  const own = policyFields(session, current, name);
-  const chosen = () => policies.find(({ id }) => id === choice.value);
-  const isOwn = () => choice.value === "new";
-  /** @type {() => {interval?: string | null, cron?: string | null, timezone?: string | null, grace_period?: string, is_active?: boolean} | undefined} */
-  const read = () => (isOwn() ? own.read() : chosen());
-  const shown = h("div", { class: "stack" });
-  const show = () => {
-    const policy = chosen();
-    const leavesPause = current?.is_active === false && (isOwn() || policy?.is_active);
-    fill(
-      shown,
-      leavesPause && notice("warn", "Its policy is paused. With this one, it rotates again."),
-      isOwn() ? own.element : policy && summary(policy),
-    );
-  };
-  const choice = select(
-    [
-      ["new", "A new one, for this secret alone"],
-      ...policies.map((p) => [p.id, `${p.name} · ${schedule(p)}`]),
-      ["", "None: rotate only on request"],
-    ],
-    currentID ?? "new",
-    { onchange: show },
-  );
-  show();
-  return {
-    element: [field("Policy", choice, "A policy says when to rotate."), shown],
-    /** The chosen policy's id, unless it has yet to be made. */
-    id: () => chosen()?.id,
-    read,
-    /** When a secret that is rotated now would next fall due. It throws for a wrong schedule. */
-    async nextTime() {
-      if (!read()) return undefined;
-      const { interval, cron, timezone } = read() ?? {};
-      const asked = interval ? { interval } : { cron, timezone: timezone ?? undefined };
-      return (await session.call("POST rotation/preview", asked)).times[0];
-    },
-    commands: () => (isOwn() ? own.commands() : []),
-    name: () => (isOwn() ? own.read().name : chosen()?.name),
-    /**
-     * Makes the policy if it is new, and then saves the secret.
-     * @template T
-     * @param {(id: string | null) => Promise<T>} put
-     */
-    async saveThen(put) {
-      if (!isOwn()) return put(choice.value || null);
-      const { id } = await own.save();
-      try {
-        return await put(id);
-      } catch (error) {
-        // After a refusal, the policy would be left with no secret and its name taken.
-        const refused = error instanceof ApiError && error.status >= 400 && error.status < 500;
-        if (refused || error instanceof Declined)
-          await session.call(`DELETE rotation/policies/${id}`);
-        throw error;
-      }
-    },
-  };
-}
-
-/** @param {Policy} policy */
-const summary = (policy) =>
-  notice(policy.is_active ? "plain" : "warn", [
-    `${schedule(policy)}, with ${policy.grace_period} of grace. `,
-    `It has ${count(policy.secrets_count, "secret")}${policy.is_active ? "" : ", and is paused"}. `,
-    "To give this secret other times, choose a new policy.",
-  ]);

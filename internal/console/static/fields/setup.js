@@ -5,8 +5,8 @@ import { field, fold, select } from "../lib/form.js";
 import { encode } from "../lib/json.js";
 import { notice } from "../lib/parts.js";
 
-/** @type {(scripts: Setup[], read: () => object) => {element: Child, update: () => void}} */
-export function setupFold(scripts, read) {
+/** @type {(scripts: Setup[], read: () => object, open: boolean) => {element: Child, update: () => void}} */
+export function setupFold(scripts, read, open) {
   const shown = h("div");
   const update = () => {
     const { text, help } = scripts[choice.selectedIndex];
@@ -21,8 +21,8 @@ export function setupFold(scripts, read) {
   );
   update();
   const element = fold(
-    "Show the set-up script",
-    false,
+    "Prepare the target",
+    open,
     scripts.length > 1 && field("Your case", choice),
     shown,
   );

@@ -32,7 +32,7 @@ export async function loadStrategies(session, path, json = "null") {
     if (kind && !forms.has(name)) {
       const own = name === stored ? json : undefined;
       const fields = name === "vendor" ? vendorFields(kind, vendors.data, own) : plain(kind, own);
-      forms.set(name, strategyForm(session, path, kind, fields));
+      forms.set(name, strategyForm(session, path, kind, fields, !own));
     }
     return forms.get(name);
   };
@@ -65,10 +65,11 @@ function plain({ name: type, title, settings }, json) {
  * @param {() => string} path
  * @param {Kind} kind
  * @param {KindFields} fields
+ * @param {boolean} isNew
  */
-function strategyForm(session, path, kind, fields) {
+function strategyForm(session, path, kind, fields, isNew) {
   const asked = () => ({ path: path(), strategy: fields.read() });
-  const setup = kind.setup && setupFold(kind.setup, fields.read);
+  const setup = kind.setup && setupFold(kind.setup, fields.read, isNew);
   const test = kind.checks ? connectionTest(() => session.call("POST check", asked())) : undefined;
   const oninput = () => {
     setup?.update();
@@ -86,6 +87,13 @@ function strategyForm(session, path, kind, fields) {
           ? handleField()
           : undefined,
     element: [
+      isNew &&
+        kind.settings.some(({ name }) => name === "users") &&
+        h(
+          "p",
+          {},
+          "Name two users: the one that is in use, if any, and then a new one. Choose a name and a password for Keyturn's admin too. The script below makes those that are new.",
+        ),
       h("div", { class: "stack", oninput }, fields.element),
       setup?.element,
       kind.name === "webhook" && sampleFunction(),

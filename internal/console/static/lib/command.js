@@ -111,7 +111,9 @@ export function commandFold(read) {
       if (commands.length === 0) return fill(content, h("small", {}, "Nothing has changed yet."));
       const text = commands.map(spell).join("\n");
       const files = commands.flat(2).flatMap((word) => (typeof word === "string" ? [] : word.file));
-      const note = files.length > 0 && `It holds no secret. First write ${files.join(", ")}, with no line end after a single line.`;
+      const note =
+        files.length > 0 &&
+        `It holds no secret. First write ${files.join(", ")}, with no line end after a single line.`;
       fill(content, listing("Command", text, note));
     } catch (error) {
       fill(content, h("small", {}, `The form is not ready: ${messageOf(error)}`));

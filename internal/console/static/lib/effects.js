@@ -1,6 +1,7 @@
 // A change that has a dry run says what it would do, and asks, before it is made.
 import { h } from "./dom.js";
 import { Declined, dialog } from "./form.js";
+import { sentence } from "./format.js";
 import { notice } from "./parts.js";
 
 /** @type {Record<string, string>} */
@@ -21,7 +22,7 @@ export const effectNotices = (effects) =>
   effects.map(({ code, message, count = 0, paths = [] }) =>
     notice("warn", [
       h("strong", {}, titles[code] ?? "Take care"),
-      h("p", {}, `${message}.`),
+      h("p", {}, count > 1 ? sentence(message) : `${message}.`),
       count > 1 &&
         h(
           "small",
@@ -42,7 +43,7 @@ export const effectNotices = (effects) =>
 export async function change(session, line, body, agreed = []) {
   const effects = await foresee(session, line, body);
   const isNew = effects.some(({ code }) => !agreed.some((seen) => seen.code === code));
-  if (session.signal.aborted || (isNew && !(await ask(effects)))) throw new Declined();
+  if (isNew && (session.signal.aborted || !(await ask(effects)))) throw new Declined();
   return session.call(line, body);
 }
 

@@ -88,3 +88,13 @@ export const whenNext = (secret) =>
 
 /** @param {string[]} prefixes */
 export const places = (prefixes) => prefixes.map((prefix) => prefix || "/").join(", ");
+
+/**
+ * Makes a sentence of the server's message, with its times in the user's own zone.
+ * @param {string} message
+ */
+export const sentence = (message) =>
+  message
+    .replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase())
+    .replace(/\b\d{4}-\d\d-\d\dT[\d:]{8}Z/g, (time) => (Date.parse(time) ? fullTime(time) : time))
+    .replace(/[^.]$/, "$&.");

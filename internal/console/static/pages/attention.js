@@ -4,7 +4,7 @@ import { confirmValue, putValue } from "../dialogs/held.js";
 import { editStores, editStrategy } from "../dialogs/secret.js";
 import { editTemplate } from "../dialogs/template.js";
 import { h } from "../lib/dom.js";
-import { cause, words } from "../lib/format.js";
+import { cause, sentence, words } from "../lib/format.js";
 import { button } from "../lib/parts.js";
 import { showConsumers } from "./consumers.js";
 
@@ -86,7 +86,7 @@ function remedies(session, secret, { kind, rotation_id: id = "", credential_id }
 export const attentionOf = (session, secret, changed) =>
   (secret.attention ?? []).map((item) => {
     const [title, tone, next] = kinds[item.kind] ?? [words(item.kind), "warn"];
-    const text = cause(item.message, secret.path);
+    const text = sentence(cause(item.message, secret.path));
     const willRetry = item.kind === "failed" && item.rotation_id && "Keyturn will try again.";
     return {
       tone,

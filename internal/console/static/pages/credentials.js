@@ -26,7 +26,8 @@ export function credentialsCard(path, credentials, footer) {
             badge(c.state),
             labelled("Versions", c.versions.map((n) => `v${n}`).join(", ") || "None"),
             labelled("Made", when(c.created_at)),
-            labelled("Ends", when(c.revoked_at ?? c.revoke_at, "No date")),
+            (c.revoked_at ?? c.revoke_at) &&
+              labelled(c.revoked_at ? "Ended" : "Ends", when(c.revoked_at ?? c.revoke_at)),
           ),
         ),
       ),

@@ -31,7 +31,7 @@ export function overviewPage({ session }) {
     "secrets",
     () => ({ attention: "true" }),
     (secrets) => needs(session, secrets, changed),
-    { size: 20 },
+    { size: 200 },
   );
   return [
     heading("Overview", "What needs you now, and what is coming.", newRotationLink(session)),

@@ -148,6 +148,7 @@ function facts(secret) {
     "dl",
     { class: "card facts" },
     secret.target && fact("Target", secret.target),
+    secret.strategy?.database && fact("Database", secret.strategy.database),
     users.length > 0 && fact(users.length > 1 ? "Users" : "User", users.join(", ")),
     fact("Version", secret.version ? String(secret.version) : "None"),
     isStored(secret)

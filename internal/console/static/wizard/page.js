@@ -1,5 +1,5 @@
 // "New rotation": a few short steps, of which only the last saves anything.
-import { policyChoice } from "../fields/policy.js";
+import { policyChoice } from "../fields/choice.js";
 import { storesField } from "../fields/stores.js";
 import { loadStrategies } from "../fields/strategy.js";
 import { pathField } from "../fields/value.js";
@@ -27,7 +27,10 @@ export function newRotationPage({ session, path: prefix }) {
       (error) => fill(content, problem(error, button("Try again", begin))),
     );
   begin();
-  return [heading("New rotation", "Nothing is saved or changed until the last step."), content];
+  return [
+    heading("New rotation", "The secret is not saved, and nothing rotates, until the last step."),
+    content,
+  ];
 }
 
 /** @type {(session: Session, prefix: string) => Promise<Step[]>} */
@@ -120,7 +123,7 @@ function connectionStep(chosen, answers) {
       read();
       answers.testFailed = !!test && !(await test.run());
       if (!answers.testFailed || anyway.checked) return;
-      const hint = "A lone user with no admin can be tested only with today's password.";
+      const hint = "No rotation will succeed until the cause is mended.";
       fill(offer, field("Go on although the test failed", anyway, hint));
       offer.scrollIntoView({ block: "center" });
       throw new Declined();

@@ -13,7 +13,7 @@ import { notice } from "../lib/parts.js";
  * @property {() => import("../fields/strategy.js").StrategyForm} strategy
  * @property {() => ReturnType<typeof import("./today.js").todayFields>} today
  * @property {boolean} [testFailed]
- * @property {Awaited<ReturnType<typeof import("../fields/policy.js").policyChoice>>} [policy]
+ * @property {Awaited<ReturnType<typeof import("../fields/choice.js").policyChoice>>} [policy]
  * @property {Fields<string[]>} [stores]
  */
 
@@ -103,7 +103,7 @@ function whenItRotates(policy, next, isManual) {
   if (policy.is_active === false)
     return "Its policy is paused. Nothing rotates until you resume it.";
   const what = isManual ? "It falls due, and waits for you to give a new value," : "It rotates";
-  return `${what} on ${fullTime(next)}. Schedule: ${schedule(policy)}.`;
+  return `${what} on ${fullTime(next)}. After that: ${schedule(policy).replace("Every", "every")}.`;
 }
 
 /** @param {Answers} answers */

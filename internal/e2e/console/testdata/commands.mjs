@@ -18,6 +18,7 @@ import {
 import { inspect } from "./looks.mjs";
 import { runShown, same } from "./twin.mjs";
 
+const nowhere = `https://127.0.0.1:${env.CLOSED_PORT}`;
 const awkward = `-it's $(exit 1) "x" \`y\` <b>`;
 
 await flow(async (page) => {
@@ -48,7 +49,7 @@ await flow(async (page) => {
       Name: "bao",
       Kind: "openbao+kv2",
       "Allowed prefixes": "kv/a/, kv/b/",
-      Address: "https://127.0.0.1:1",
+      Address: nowhere,
       Namespace: "@team",
       Token: "the-stores-token",
     };
@@ -60,7 +61,7 @@ await flow(async (page) => {
     const [store] = await same("stores");
     assert.deepEqual([store.allowed, store.namespace], [["kv/a/"], "@team"]);
     await button(page, "Test bao").click();
-    await sees(dialog(page).getByRole("alert"), "127.0.0.1:1");
+    await sees(dialog(page).getByRole("alert"), env.CLOSED_PORT);
     await confirm(page, "Close");
     await button(page, "Connect a store").click();
     await enter(dialog(page), {
@@ -82,7 +83,7 @@ await flow(async (page) => {
     await go(page, "webhooks");
     const hook = {
       Name: "alerts",
-      URL: "https://127.0.0.1:1/T0/secret-part",
+      URL: `${nowhere}/T0/secret-part`,
       Prefix: "elsewhere",
       "store.failed": true,
     };
@@ -109,7 +110,7 @@ await flow(async (page) => {
     await go(page, "access");
     const ci = {
       Name: "ci",
-      "Issuer URL": "https://127.0.0.1:1",
+      "Issuer URL": nowhere,
       Audience: "keyturn",
       Claims: "repository_id=1\nref=it's/*",
       Prefixes: "shop/ci",
@@ -154,6 +155,12 @@ await flow(async (page) => {
     await both("New secret", secret, "Save", { files: { "value.json": json } });
     await both("Edit the derived keys", { "Derived keys": `url=x:\${#password|url}` }, "Save");
     await both("Change the schedule", { Interval: "90d" }, "Save");
+    await sees(page, "Every 90d");
+    await both("Change the schedule", { Interval: "60d" }, "Save");
+    assert.deepEqual(
+      (await same("rotation/policies")).map((p) => p.interval),
+      [null, "60d"],
+    );
     await both("Edit the strategy", { Strategy: "manual" }, "Save");
     await button(page, "Edit the stores").click();
     await button(page, "Add files").click();
@@ -161,6 +168,22 @@ await flow(async (page) => {
     await confirm(page, "Save");
     assert.deepEqual((await same("status/shop/DB")).stores, ["yaml://secret/shop/DB"]);
     assert.equal((await same("secrets/shop/DB")).data.url, "x:p%40ss");
+  });
+
+  await step("a rotation and a pause", async () => {
+    const files = { "value.json": '{"password":"p@ss","n":2}' };
+    const value = {
+      "New value": files["value.json"],
+      "Read it as JSON, and not as text": true,
+      "Grace period": "5m",
+    };
+    await both("Rotate now", value, "Rotate", { files });
+    await sees(page, "Grace ends in 5 minutes");
+    assert.equal((await same("secrets/shop/DB")).data.n, 2);
+    await both("Pause the policy", {}, "Pause 1 secret");
+    assert.equal((await same("status/shop/DB")).status, "paused");
+    await both("Resume", {}, "Resume 1 secret");
+    await same("rotation/policies");
   });
 
   await step("a template", async () => {

@@ -9,6 +9,7 @@ import {
   env,
   flow,
   go,
+  hasStatus,
   label,
   link,
   sees,
@@ -50,7 +51,6 @@ await flow(async (page) => {
   await step("the test fails until the set-up script has run", async () => {
     await type({ Host: "127.0.0.1", Port: env.DB_PORT, Database: "shop", Users: "shop, x'; --" });
     await type({ "Admin user": "keyturn", "Admin password": adminPassword });
-    await press(page.getByText("Show the set-up script"));
     await sees(page, "First replace SECOND_USER, ADMIN_PASSWORD.");
     await type({ Users: "shop, shop_b" });
     await press(button(page, "Next"));
@@ -86,7 +86,6 @@ await flow(async (page) => {
       await sees(page, "Overwrites a password");
       await press(button(page, "Create the rotation"));
       await page.locator("input:focus:invalid").waitFor();
-      await inspect(page, "wizard-warning");
       await backToCredential();
       assert.deepEqual((await api("GET secrets")).data, []);
     },
@@ -119,7 +118,7 @@ await flow(async (page) => {
   await step("it rotates", async () => {
     await press(button(page, "Rotate now"));
     await press(button(dialog(page), "Rotate"));
-    await sees(label(page, "History"), "v1 → v2");
+    await hasStatus(page, "Pending revocation");
     await sees(label(page, "Credentials"), "Retiring");
     await inspect(page, "database");
     await button(page, "Test").click();

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { EventEmitter, once } from "node:events";
+import { rmSync, symlinkSync } from "node:fs";
 import {
   api,
   audited,
@@ -35,6 +36,7 @@ const policy = await api("POST rotation/policies", {
   name: "once",
   interval: "30d",
   max_attempts: 1,
+  retry_backoff: "1h",
 });
 await api("PUT secrets/shop/KEY", {
   data: "first",
@@ -160,9 +162,29 @@ await flow(async (page) => {
     );
   });
 
+  await step("a store that is behind catches up on a retry", async () => {
+    const [path, obstacle] = ["shop/COPIED", `${env.SCRATCH}/app`];
+    await api("PUT stores/files", { scheme: "yaml", dir: env.SCRATCH, allowed: ["/"] });
+    const options = { rotation_policy_id: policy.id };
+    await api(`PUT secrets/${path}`, { data: "first", stores: ["yaml://app/env#KEY"], options });
+    await eventually(async () => (await api("POST drift", { path })).data[0].state === "in_sync");
+    rmSync(obstacle, { recursive: true });
+    symlinkSync("missing", obstacle);
+    await api("POST drift", { path, repair: true });
+    await eventually(async () => (await api(`GET status/${path}`)).attention);
+    const item = await overview(page, path);
+    await sees(item, "A store lacks the current value");
+    await button(item, "Edit the stores").waitFor();
+    rmSync(obstacle);
+    await button(item, "Retry").click();
+    await item.waitFor({ state: "detached" });
+    assert.equal((await api("POST drift", { path })).data[0].state, "in_sync");
+  });
+
   await step("an overdue manual secret is given its value", async () => {
     const options = { rotation_policy_id: policy.id, last_rotated_at: daysAgo(40) };
     await api("PUT secrets/shop/CERT", { data: "first", options });
+    await page.reload();
     const item = await overview(page, "shop/CERT");
     await button(item, "Give a new value").click();
     await label(page, "New value").fill("second");
