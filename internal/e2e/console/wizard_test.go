@@ -1,12 +1,15 @@
 package console
 
 import (
+	"context"
 	"encoding/base64"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
+	"sync"
 	"testing"
+	"time"
 
 	amqp "github.com/rabbitmq/amqp091-go"
 
@@ -17,10 +20,26 @@ import (
 
 const todaysPassword = "todays-password"
 
-// checkTakeover checks that the login of today has worked through its rotation, beside the new
-// one, and that it is refused once a rotation ends its grace.
-func checkTakeover(t *testing.T, s *e2e.Server, path string, logIn func(user, password string) error) {
+// checkTakeover runs a flow that rotates once, while an application logs in as it does today. That
+// login must never fail, until a second rotation ends its grace.
+func checkTakeover(t *testing.T, s *e2e.Server, path string, logIn func(user, password string) error, flow func()) {
 	t.Helper()
+	ctx, stop := context.WithCancel(t.Context())
+	var application sync.WaitGroup
+	defer application.Wait()
+	defer stop()
+	application.Go(func() {
+		for pace := time.Tick(500 * time.Millisecond); ctx.Err() == nil; <-pace {
+			if err := logIn("shop", todaysPassword); err != nil {
+				t.Errorf("the application could not log in: %v", err)
+				return
+			}
+		}
+	})
+	flow()
+	stop()
+	application.Wait()
+
 	current := s.OK("GET /v1/secrets/"+path, nil).Has("version", 2)
 	expect.OK(t, logIn("shop", todaysPassword))
 	expect.OK(t, logIn(current.Text("data.username"), current.Text("data.password")))
@@ -45,10 +64,12 @@ func TestTheWizardTakesOverAPostgreSQLUserByKeyboard(t *testing.T) {
 	}))
 	t.Cleanup(psql.Close)
 
-	browse(t, s.URL, "postgres.mjs", "TWIN="+serve(t).URL, "DB_PORT="+strconv.Itoa(db.Port), "RUN_SQL="+psql.URL)
-	checkTakeover(t, s, "shop/prod/DB", func(user, password string) error {
+	logIn := func(user, password string) error {
 		_, err := db.Query(user, password, "INSERT INTO orders VALUES (1)")
 		return err
+	}
+	checkTakeover(t, s, "shop/prod/DB", logIn, func() {
+		browse(t, s.URL, "postgres.mjs", "TWIN="+serve(t).URL, "DB_PORT="+strconv.Itoa(db.Port), "RUN_SQL="+psql.URL)
 	})
 }
 
@@ -59,12 +80,14 @@ func TestTheWizardTakesOverARabbitMQLogin(t *testing.T) {
 	root.OK("PUT /users/shop", e2e.M{"password": todaysPassword, "tags": ""})
 	root.OK("PUT /permissions/%2F/shop", e2e.M{"configure": ".*", "write": ".*", "read": ".*"})
 
-	browse(t, s.URL, "rabbitmq.mjs", "TWIN="+serve(t).URL, "MANAGEMENT="+r.Management, "ADMIN="+r.Username, "ADMIN_PASSWORD="+r.Password)
-	checkTakeover(t, s, "shop/prod/RABBIT", func(user, password string) error {
+	logIn := func(user, password string) error {
 		conn, err := amqp.DialConfig("amqp://"+r.AMQP, amqp.Config{Vhost: "/", SASL: []amqp.Authentication{&amqp.PlainAuth{Username: user, Password: password}}})
 		if err != nil {
 			return err
 		}
 		return conn.Close()
+	}
+	checkTakeover(t, s, "shop/prod/RABBIT", logIn, func() {
+		browse(t, s.URL, "rabbitmq.mjs", "TWIN="+serve(t).URL, "MANAGEMENT="+r.Management, "ADMIN="+r.Username, "ADMIN_PASSWORD="+r.Password)
 	})
 }

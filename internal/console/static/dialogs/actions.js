@@ -124,6 +124,9 @@ export const acknowledge = (session, { path }, credential_id) =>
     ),
     verb: "I have ended it",
     action: () => session.call("POST acknowledge", { path, credential_id }),
+    commands: () => [
+      [["keyturn", "acknowledge", "--", path], credential_id ? [credential_id] : []],
+    ],
   });
 
 /** @type {(session: Session, consumer: Consumer) => Promise<boolean>} */

@@ -11,7 +11,7 @@ export const { env } = process;
 const { chromium } = createRequire(import.meta.url)(env.PLAYWRIGHT);
 
 // It only ends a flow that would hang, and measures nothing.
-const patience = Number(env.PATIENCE ?? 90_000);
+const patience = 90_000;
 
 const offline = [
   "--disable-gpu",
@@ -100,7 +100,11 @@ export async function listen(handle) {
 }
 
 export const go = (page, route) => page.goto(`${env.CONSOLE}#/${route}`);
-export const button = (scope, name) => scope.getByRole("button", { name, exact: true });
+/** A button ignores a click while its last action is under way, so this waits for that. */
+export const button = (scope, name) =>
+  scope
+    .getByRole("button", { name, exact: true })
+    .and((scope.page?.() ?? scope).locator(":not([aria-busy])"));
 export const link = (scope, name) => scope.getByRole("link", { name, exact: true });
 export const label = (scope, name) => scope.getByLabel(name, { exact: true });
 export const dialog = (page) => page.getByRole("dialog").last();

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { writeFileSync } from "node:fs";
-import { promisify } from "node:util";
-import { api, env, label } from "./harness.mjs";
+import { isDeepStrictEqual, promisify } from "node:util";
+import { api, env, eventually, label } from "./harness.mjs";
 
 export const twin = (line, body) => api(line, body, `${env.TWIN}/`);
 
@@ -25,9 +25,12 @@ export async function runShown(scope, files = {}, server = env.TWIN) {
 /** Returns what both servers answer, less their own ids and times. */
 export async function same(route) {
   const plain = (key, value) => (/(^|_)(id|at|ends)$/.test(key) ? Boolean(value) : value);
-  const [here, there] = (await Promise.all([api(`GET ${route}`), twin(`GET ${route}`)])).map(
-    (answer) => JSON.parse(JSON.stringify(answer, plain)),
-  );
-  assert.deepEqual(there, here);
-  return here.cursor === undefined && !here.data?.map ? here : here.data;
+  const read = async (call) => JSON.parse(JSON.stringify(await call(`GET ${route}`), plain));
+  let here, there;
+  // A server may still be finishing a change. If they never agree, the assertion says where.
+  await eventually(async () => {
+    [here, there] = await Promise.all([read(api), read(twin)]);
+    return isDeepStrictEqual(here, there);
+  }).catch(() => assert.deepEqual(there, here));
+  return Array.isArray(here.data) ? here.data : here;
 }
