@@ -1,5 +1,5 @@
 // Store connections, whose fields come from the server's description of each kind.
-import { settingsFields } from "../fields/settings.js";
+import { inView, settingsFields } from "../fields/settings.js";
 import { keyturn, withFlags } from "../lib/command.js";
 import { fill, h } from "../lib/dom.js";
 import { dialog, field, grid, input, select } from "../lib/form.js";
@@ -17,7 +17,7 @@ export async function editStore(session, connection) {
   const kinds = data.filter((kind) =>
     connection ? kind.name === connection.scheme : !kind.operator_only || session.me.operator,
   );
-  const forms = kinds.map((kind) => settingsFields(kind.settings, json));
+  const forms = kinds.map((kind) => settingsFields(kind.settings, json, inView(kind.settings, 5)));
   const name = input({ required: true, value: connection?.name, readonly: !!connection });
   const shown = h("div", { class: "stack" });
   const show = () =>

@@ -33,6 +33,19 @@ export function settingsFields(settings, json = "null", shown = settings.length)
   };
 }
 
+/** @type {(setting: Setting) => boolean} */
+const isNeeded = ({ required, role, settings }) =>
+  required || role === "credential" || !!settings?.some(isNeeded);
+
+/**
+ * How many settings to show: up to the last that is needed, or all if only a few follow it.
+ * @type {(settings: Setting[], few: number) => number}
+ */
+export function inView(settings, few) {
+  const needed = settings.findLastIndex(isNeeded) + 1;
+  return settings.length - needed > few ? needed : settings.length;
+}
+
 /** @type {(setting: Setting, json?: string) => Fields<unknown>} */
 function control(setting, json) {
   const value = JSON.parse(json ?? "null") ?? undefined;

@@ -3,7 +3,7 @@ import { withFlags } from "../lib/command.js";
 import { fill, h } from "../lib/dom.js";
 import { encode } from "../lib/json.js";
 import { actions, button, messageOf, notice } from "../lib/parts.js";
-import { settingsFields } from "./settings.js";
+import { inView, settingsFields } from "./settings.js";
 import { sampleFunction, setupFold } from "./setup.js";
 import { handleField, vendorFields } from "./vendor.js";
 
@@ -39,14 +39,9 @@ export async function loadStrategies(session, path, json = "null") {
   return { kinds, stored, form };
 }
 
-/** @type {(setting: Setting) => boolean} */
-const isNeeded = ({ required, role, settings }) =>
-  required || role === "credential" || !!settings?.some(isNeeded);
-
 /** @type {(kind: Kind, json?: string) => KindFields} */
 function plain({ name: type, title, settings }, json) {
-  const needed = settings.findLastIndex(isNeeded) + 1;
-  const fields = settingsFields(settings, json, settings.length - needed > 2 ? needed : undefined);
+  const fields = settingsFields(settings, json, inView(settings, 2));
   // The setting "keys" lists the keys that hold the credential, and can rename each.
   const keys = settings.find(({ name }) => name === "keys")?.settings ?? [];
   return {

@@ -86,7 +86,8 @@ function remedies(session, secret, { kind, rotation_id: id = "", credential_id }
 export const attentionOf = (session, secret, changed) =>
   (secret.attention ?? []).map((item) => {
     const [title, tone, next] = kinds[item.kind] ?? [words(item.kind), "warn"];
-    const text = sentence(cause(item.message, secret.path));
+    const message = cause(item.message, secret.path);
+    const text = tone === "bad" ? `Cause: ${message}` : sentence(message);
     const willRetry = item.kind === "failed" && item.rotation_id && "Keyturn will try again.";
     return {
       tone,
