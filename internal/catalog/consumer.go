@@ -23,6 +23,8 @@ type Consumer struct {
 	Folders []secret.Path `json:"folders"`
 	// NoTemplates is a digest of its paths if none is a template's, so that its next report need not read them.
 	NoTemplates string `json:"no_templates,omitempty"`
+	// Holds is a digest of its last report, so that a repeat is told from a change.
+	Holds string `json:"holds,omitempty"`
 }
 
 // Report is what one consumer holds in one folder. It is stored by folder, so that

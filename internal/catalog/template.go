@@ -16,6 +16,8 @@ type Template struct {
 	Edition int `json:"edition"`
 	// Inputs is a digest of all that [Secret.TemplateVersion] is made from, at every level.
 	Inputs string `json:"inputs"`
+	// LacksKey means that at its last use an input lacked a key that it names. Only unsealing the inputs tells that.
+	LacksKey bool `json:"lacks_key,omitempty"`
 }
 
 // TemplateText returns the text of a secret's template.

@@ -98,7 +98,7 @@ func (o *rollOut) look(s *session) (over bool, err error) {
 	}
 	if len(waiting) > 0 && ended && time.Now().After(o.giveUpAt) {
 		o.failure = withHint(fmt.Errorf("version %d of %s has ended, and was still held by %s", r.OldVersion, r.Path, strings.Join(secret.ShortList(waiting), ", ")),
-			"restart them; a policy's --wait-for-consumers keeps the old value for them")
+			"restart them. An old value waits for consumers only up to its policy's --wait-for-consumers, and not at all after --grace")
 	}
 	return len(waiting) == 0 || o.failure != nil, nil
 }

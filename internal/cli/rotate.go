@@ -15,7 +15,7 @@ type rotateTerms struct {
 }
 
 func (t *rotateTerms) declare(cmd *cobra.Command) {
-	cmd.Flags().Var(&t.grace, "grace", "the old value's grace period, for this rotation only; 0 ends it and all older values at once")
+	cmd.Flags().Var(&t.grace, "grace", "the old value's grace period, for this rotation only; it waits for no consumer, and 0 ends all older values at once")
 	cmd.Flags().BoolVar(&t.force, "force", false, "where only two credentials fit, as with two database users, replace the older even if it may still be in use")
 	foreseeable(cmd).Flags().Bool("wait-for-consumers", false, "also wait until every known consumer has the new version, and fail if the old one ends first")
 }

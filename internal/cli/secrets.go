@@ -69,6 +69,9 @@ func (s *session) unlessPrefix(path string, err error) error {
 		len(under.Data) == 0 || string(under.Data[0].Path) == path {
 		return err
 	}
+	if s.cmd.Name() == "status" {
+		return withHint(err, "it is a prefix: keyturn status %s/ lists what needs a person under it, and keyturn list %[1]s all that is there", path)
+	}
 	return withHint(err, "it is a prefix: try keyturn list %s, or keyturn open %[1]s", path)
 }
 

@@ -34,6 +34,8 @@ var (
 	documentPattern = regexp.MustCompile(`^(\{|\[\s*([{"]|$)|---|"?[\w$.-]+"?:(\s|$))`)
 )
 
+var loginInURL = regexp.MustCompile(`://[^/@]*\$\{[^/@]*@`)
+
 // ParseDotenv reads a .env file. Every value is a string, or a template if it has
 // ${NAME}. Some readers expand $NAME too, which turns a password into another, so that only gets a note.
 func ParseDotenv(name string, r io.Reader, to Import, kinds settings.Kinds) (*File, error) {
@@ -140,6 +142,9 @@ func (d *dotenv) assignment() {
 		d.bare(a, d.line(), strings.HasPrefix(match[0], "export ") || strings.HasPrefix(match[0], "export\t"))
 	}
 	if n.text = a.value.plain.String(); a.isTemplate {
+		if loginInURL.MatchString(a.value.String()) {
+			a.note("a secret goes into this URL as it is; if it may hold @ / : or #, set the template again with ${NAME|url}")
+		}
 		n.text = a.value.String()
 	}
 	if first := d.first[n.name]; first == nil {

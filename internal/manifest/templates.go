@@ -136,7 +136,7 @@ func (p *planner) checkInputs(ctx context.Context, drafts []*draft) error {
 			now, exists := p.server.secrets[path]
 			switch w := p.declared[path]; {
 			case w == nil && !exists:
-				p.add(d.entry.get("template"), "there is no secret %s, in this file or within the token's reach", path)
+				p.add(d.entry.get("template"), "there is no secret %s, in this file or within the token's reach; if no secret is meant, write $${ in a template, or single quotes in a .env file", path)
 			case w == nil && now.Source != nil, w != nil && w.entry.get("source") != nil:
 				p.add(d.entry.get("template"), "%s is a source, and a template can use only stored values", path)
 			}

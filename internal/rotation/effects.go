@@ -44,6 +44,7 @@ func (e *Engine) DryRun(ctx context.Context, by catalog.Actor, load Load, change
 // is an effect if the change brings it about, or makes that rotation due.
 func (d *Draft) EffectsOf(ctx context.Context, change func(*Draft) error) ([]string, error) {
 	was, wasDue, had := *d.Secret, d.dueNow(), d.risks()
+	slotTaken, held := d.slotFreeAt().After(d.now()), len(d.HeldBy()) > 0
 	if err := change(d); err != nil {
 		return nil, err
 	}
@@ -64,6 +65,9 @@ func (d *Draft) EffectsOf(ctx context.Context, change func(*Draft) error) ([]str
 	}
 	rotates := effects[secret.RotatesNow]
 	maps.DeleteFunc(effects, func(code string, holds bool) bool { return !holds || had[code] && !rotates })
+	if p := s.Pending; p != nil && !effects[secret.NoOverlap] && (p.Force && slotTaken || p.Grace != nil && held) {
+		effects[secret.EndsOlder] = true
+	}
 	return slices.Collect(maps.Keys(effects)), nil
 }
 

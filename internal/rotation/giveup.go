@@ -10,7 +10,7 @@ import (
 	"keyturn/internal/strategy"
 )
 
-// Cancelled is the error of a rotation that a person has given up.
+// Cancelled begins the error of a rotation that a person has given up.
 const Cancelled = "cancelled"
 
 const (

@@ -27,6 +27,7 @@ func (a *attempt) startGrace(ctx context.Context, old, next *secret.Credential, 
 	v.StillUsed = a.request.Current.Value.Equal(a.candidate.Value)
 	if old != nil {
 		a.extendGrace(old, ends)
+		v.CredentialID = old.ID // a value from before the strategy had none
 		v.StillUsed = old == next || old.UntilNextRotation
 		v.AwaitsRevocation = !v.StillUsed && old.State == secret.Retiring
 	}

@@ -317,6 +317,25 @@ func TestAHeldUserThatWasAbandonedIsNotOverwrittenWhenTheSecretComesBackToIt(t *
 	w.wantVersion(3)
 }
 
+func TestASilentConsumerHoldsAValueFromBeforeTheStrategyUntilItsSlotIsNeeded(t *testing.T) {
+	w := newWorld(t)
+	w.setWait(3 * day)
+	w.MustPut(pointed(w, "donor", strategytest.TwoUsers, "db", "a", "b"))
+	w.Pass(0)
+	old := w.Current("donor")
+	expect.OK(t, w.Delete(w.ctx, w.By, "donor", true))
+	w.Pass(time.Minute)
+	w.MustPut(secrets.Put{Path: path, Data: old})
+	put := pointed(w, path, strategytest.TwoUsers, "db", "a", "b")
+	put.Strategy = new(put.Strategy.With("keeps_previous", true))
+	w.MustPut(put)
+	w.report("frozen", 1, 0)
+	w.rotate()
+	w.Pass(2 * day)
+	w.wantHeldBy("frozen")
+	w.wantLogin(old, true)
+}
+
 func TestATemplateCountsAsItsUses(t *testing.T) {
 	w := withSecret(t, strategytest.Passwords)
 	w.MustPut(secrets.Put{Path: "shop/URL", Template: new("db://${db}")})

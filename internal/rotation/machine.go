@@ -272,6 +272,7 @@ func (a *attempt) publish(ctx context.Context) error {
 			a.pending.Rotation.Receipts = append(a.pending.Rotation.Receipts, receipt)
 		}
 	}
+	a.caughtUp()
 	return nil
 }
 
@@ -295,8 +296,6 @@ func (a *attempt) commit(ctx context.Context) error {
 	if a.killedCurrent() {
 		a.FallBehind(s.Stores)
 		graceEnds = now
-	} else if p.Reached(catalog.Published) {
-		a.caughtUp()
 	}
 	if p.Grace != nil {
 		a.limitGrace(s.Version-1, graceEnds)

@@ -6,5 +6,7 @@ const (
 	OverwritesPassword    = "overwrites_password"
 	ReplacesSuppliedValue = "replaces_supplied_value"
 	NoOverlap             = "no_overlap"
-	CannotRevoke          = "cannot_revoke"
+	// EndsOlder is shown under the code of NoOverlap, with its own message.
+	EndsOlder    = "ends_older"
+	CannotRevoke = "cannot_revoke"
 )

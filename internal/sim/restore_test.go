@@ -112,7 +112,9 @@ func (w *world) correct(s *subject) {
 		return
 	}
 	body := s.putOf(s.current)
-	body["data"] = s.value.Data
+	if body["data"] = s.value.Data; s.current.at != w.targets[s.host] { // a handle would say that this target issued it
+		delete(body, "options")
+	}
 	if a := w.insist(s, s.put(body)); a.refused() && s.current.at == w.targets[s.host] {
 		w.fail(s, 1, "the value in use cannot be put after a restore: %s", a)
 	}

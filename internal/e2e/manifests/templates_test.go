@@ -78,6 +78,7 @@ func TestAnImportedVariableFollowsItsSecret(t *testing.T) {
 		imported("URL=pg://${HOST}").ok("No changes").hides("note")
 		imported("URL=my://${HOST}\nOLD=${HOST}").ok("another template, which stays", "a stored value, which stays")
 	})
+	imported("LOGIN=pg://app:${HOST}@db", "--dry-run").ok("${NAME|url}")
 	imported("URL=my://${HOST}", "--overwrite").ok("1 updated")
 	d.OK("GET /v1/secrets/shop/URL", nil).Has("data", "my://two")
 	imported("URL=plain", "--overwrite").ok("1 updated")

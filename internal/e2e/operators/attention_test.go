@@ -40,7 +40,7 @@ func TestEachTroubleIsListedWithItsCauseUntilItIsMended(t *testing.T) {
 			w.create(m{"strategy": w.a.Strategy()})
 			w.holds("web", 1)
 			w.Rotate(m{"path": path})
-		}, "keyturn consumers " + path, func(w *world, _ string) { w.OK("DELETE /v1/consumers/"+w.holds("web", 1), nil) }},
+		}, "keyturn consumers " + path, func(w *world, _ string) { w.holds("web", 2) }},
 		"never_revoked": {func(w *world) {
 			w.create(m{"data": "no handle", "strategy": w.a.Strategy()})
 			w.rotate("0s")
@@ -53,6 +53,19 @@ func TestEachTroubleIsListedWithItsCauseUntilItIsMended(t *testing.T) {
 	}
 	troubles["blocked and cancelled"] = trouble{troubles["blocked"].cause, "keyturn cancel " + path, func(w *world, id string) {
 		w.OK("POST /v1/rotations/"+id+"/cancel", nil)
+	}}
+	troubles["failed template"] = trouble{func(w *world) {
+		w.OK("PUT /v1/secrets/shop/db", m{"data": m{"username": "u"}})
+		w.OK("PUT "+secret, m{"template": "${db#user}"})
+	}, "keyturn get " + path, func(w *world, _ string) { w.OK("PUT "+secret, m{"template": "${db#username}"}) }}
+	troubles["failed template whose input lost a key"] = trouble{func(w *world) {
+		w.OK("PUT /v1/secrets/shop/db", m{"data": m{"user": "u"}})
+		w.OK("PUT "+secret, m{"template": "${db#user}"})
+		w.OK("PUT /v1/secrets/shop/db", m{"data": m{"username": "u"}})
+		w.Do("POST /v1/open", m{"path": "shop"}).Fails(409)
+	}, "keyturn get " + path, func(w *world, _ string) {
+		w.OK("PUT /v1/secrets/shop/db", m{"data": m{"user": "u"}})
+		w.OK("POST /v1/open", m{"path": "shop"})
 	}}
 	troubles["revocation_failed"] = trouble{func(w *world) {
 		w.create(m{"strategy": w.a.Strategy()})

@@ -87,3 +87,16 @@ func TestADryRunWarnsBeforeAPasswordInUseIsOverwritten(t *testing.T) {
 		r.Do("PUT "+secret, wrong).Fails(refusal.Status, refusal.Text("error.message"))
 	})
 }
+
+func TestADryRunWarnsBeforeAHeldPasswordIsEnded(t *testing.T) {
+	eachOnPostgres(t, map[string]bool{"two users": true}, func(r roles, _ bool) {
+		r.OK("PATCH /v1/rotation/policies/"+r.policy, m{"wait_for_consumers": "1h"})
+		r.create(m{"data": outside.Login(r.x), "strategy": r.db.Strategy(r.x, r.y)})
+		r.holds("frozen", 1)
+		r.Rotate(m{"path": path}).Has("status", "success")
+		r.Await(status, func(reply e2e.Reply) bool { return reply.Get("held_by").Exists() })
+		for _, terms := range []m{{"grace_period": "1h"}, {"force": true}} {
+			r.foresee("POST /v1/rotate", with(terms, m{"path": path}), "rotates_now", "no_overlap").Mentions("effects.1.message", "still hold")
+		}
+	})
+}

@@ -8,6 +8,7 @@ import (
 	"keyturn/internal/e2e"
 	"keyturn/internal/e2e/outside"
 	"keyturn/internal/testenv"
+	"keyturn/internal/testenv/expect"
 )
 
 // roles is a world with three roles of its own in a PostgreSQL that it shares.
@@ -191,5 +192,19 @@ func TestARevocationOutlastsAChangeToItsAdmin(t *testing.T) {
 		if r.db.Accepts(r.t, first) {
 			r.t.Fatalf("the replaced login still works; the status is %s", r.OK("GET "+status, nil).Raw)
 		}
+	})
+}
+
+func TestAValueThatAMoveMakesCurrentReachesAStoreThatWasDown(t *testing.T) {
+	eachOnPostgres(t, map[string]bool{"one user": true}, func(r roles, _ bool) {
+		r.OK("PATCH /v1/rotation/policies/"+r.policy, m{"max_attempts": 8})
+		r.create(m{"data": outside.Login(r.x), "strategy": r.db.Strategy(r.x), "stores": outside.URIs("one")})
+		r.store.Set(outside.Write, "one", outside.Down)
+		r.Do("PUT "+secret, m{"data": with(outside.Login(r.x), m{"region": "north"})}).Is(202)
+		r.setStrategy(r.respelled(r.x))
+		r.store.Set(outside.Write, "one", outside.Up)
+		r.OK("GET "+secret, nil).Has("data.region", "north")
+		r.settle()
+		expect.Mentions(r.t, r.store.Value("one"), "north")
 	})
 }

@@ -97,7 +97,8 @@ type Said struct {
 // Hold records what a consumer holds now. A template counts as the secrets that it uses.
 func (svc *Service) Hold(ctx context.Context, by catalog.Actor, said Said) error {
 	paths := fmt.Sprintf("%.12x", sha256.Sum256(fmt.Append(nil, slices.Sorted(maps.Keys(said.Holds)))))
-	return catalog.Retry(ctx, func() error {
+	var letGo []secret.Path // what it may have stopped holding
+	err := catalog.Retry(ctx, func() error {
 		holds := said.Holds
 		consumer, err := svc.consumer(ctx, by.Tenant, catalog.ConsumerID(by.ID, said.Name))
 		if err == nil && consumer.IsNew() && len(holds) > 0 {
@@ -107,6 +108,10 @@ func (svc *Service) Hold(ctx context.Context, by catalog.Actor, said Said) error
 			if holds, err = svc.secrets.StoredVersions(ctx, by.Tenant, holds, said.Allow); maps.Equal(holds, said.Holds) {
 				consumer.NoTemplates = paths
 			}
+		}
+		if digest := fmt.Sprintf("%.12x", sha256.Sum256(fmt.Append(nil, holds))); err == nil && digest != consumer.Holds {
+			letGo, err = svc.pathsOf(ctx, consumer, holds)
+			consumer.Holds = digest
 		}
 		if err != nil {
 			return err
@@ -125,6 +130,10 @@ func (svc *Service) Hold(ctx context.Context, by catalog.Actor, said Said) error
 		}
 		return svc.replace(ctx, svc.catalog.Change(), consumer, reports)
 	})
+	if err != nil {
+		return err
+	}
+	return svc.lookAgain(ctx, by.Tenant, letGo)
 }
 
 // consumer returns a blank one if there is none with the id.

@@ -10,6 +10,7 @@ import (
 	"keyturn/internal/catalog"
 	"keyturn/internal/fault"
 	"keyturn/internal/ops/request"
+	"keyturn/internal/parallel"
 	"keyturn/internal/rotation"
 	"keyturn/internal/secret"
 	"keyturn/internal/wire"
@@ -27,7 +28,7 @@ func (svc *Service) Dismiss(ctx context.Context, c *request.Call, _ wire.None) (
 	err := catalog.Retry(ctx, func() error {
 		consumer, err := svc.catalog.Consumer(ctx, c.By.Tenant, c.ID)
 		if err == nil {
-			paths, err = svc.pathsOf(ctx, consumer)
+			paths, err = svc.pathsOf(ctx, consumer, nil)
 		}
 		if err == nil {
 			err = c.AllowEach(ctx, access.Rotate, paths)
@@ -39,33 +40,39 @@ func (svc *Service) Dismiss(ctx context.Context, c *request.Call, _ wire.None) (
 		ch.Record(catalog.Event{Type: catalog.ConsumerDismissed, Actor: c.By, Detail: catalog.Detail{Subject: consumer.ID}})
 		return svc.replace(ctx, ch, consumer, nil)
 	})
-	for i := 0; i < len(paths) && err == nil; i++ {
-		err = svc.lookAgain(ctx, c.By.Tenant, paths[i])
+	if err == nil {
+		err = svc.lookAgain(ctx, c.By.Tenant, paths)
 	}
 	return wire.None{}, err
 }
 
-func (svc *Service) pathsOf(ctx context.Context, consumer *catalog.Consumer) (paths []secret.Path, err error) {
+// pathsOf returns the paths in a consumer's reports, but for those that it goes on holding at the same version.
+func (svc *Service) pathsOf(ctx context.Context, consumer *catalog.Consumer, keeps map[secret.Path]int) (paths []secret.Path, err error) {
 	for _, folder := range consumer.Folders {
 		r, err := catalog.Optional(svc.catalog.Report(ctx, consumer, folder))
 		if err != nil {
 			return nil, err
 		}
 		if r != nil { // a backup may have missed it
-			for name := range r.Holds {
-				paths = append(paths, r.Folder.Join(name))
+			for name, version := range r.Holds {
+				if path := r.Folder.Join(name); keeps[path] != version {
+					paths = append(paths, path)
+				}
 			}
 		}
 	}
 	return paths, nil
 }
 
-func (svc *Service) lookAgain(ctx context.Context, tenant string, path secret.Path) error {
-	s, err := catalog.Optional(svc.catalog.Secret(ctx, tenant, path))
-	if s != nil && err == nil && s.HeldForConsumers {
-		_, err = svc.engine.EditAndQueue(ctx, svc.engine.ByRef(tenant, s.Ref()), func(d *rotation.Draft) error { return d.LookAgain(ctx) })
-	}
-	return err
+// lookAgain lets the holds on these secrets end now, if nobody else has the old value.
+func (svc *Service) lookAgain(ctx context.Context, tenant string, paths []secret.Path) error {
+	return parallel.ForEach(ctx, 32, paths, func(ctx context.Context, _ int, path secret.Path) error {
+		s, err := catalog.Optional(svc.catalog.Secret(ctx, tenant, path))
+		if s != nil && err == nil && s.HeldForConsumers {
+			_, err = svc.engine.EditAndQueue(ctx, svc.engine.ByRef(tenant, s.Ref()), func(d *rotation.Draft) error { return d.LookAgain(ctx) })
+		}
+		return err
+	})
 }
 
 // Lapse is a report's timer. It drops the holds that no longer count, and the report with its last.

@@ -32,7 +32,7 @@ func (d Description) Attention() (all []wire.Attention) {
 		add(wire.Blocked, p.Error, p.Rotation.ID)
 	case p != nil && p.Error != "":
 		add(wire.Failed, p.Error, p.Rotation.ID)
-	case s.LastError != "" && s.LastError != rotation.Cancelled:
+	case s.LastError != "" && !strings.HasPrefix(s.LastError, rotation.Cancelled):
 		add(wire.Failed, s.LastError, "")
 	}
 	for _, c := range s.In(secret.Retiring) {
@@ -43,7 +43,7 @@ func (d Description) Attention() (all []wire.Attention) {
 	if behind := s.CatchUp; behind != nil && behind.Error != "" {
 		add(wire.StoreBehind, behind.Error, s.Latest)
 	}
-	if len(all) == 0 && d.LastError != "" && d.LastError != rotation.Cancelled {
+	if len(all) == 0 && d.LastError != "" && !strings.HasPrefix(d.LastError, rotation.Cancelled) {
 		add(wire.Failed, d.LastError, "")
 	}
 	if by := d.HeldBy(); len(by) > 0 {

@@ -35,7 +35,7 @@ func (svc *Service) describe(ctx context.Context, p rotation.Plan, pause *catalo
 	if d.Version, broken, err = inputs.versionOf(ctx, s); err != nil {
 		return d, err
 	} else if broken { // which secret it is would tell of the text, to a caller who may not read that
-		d.LastError = "the template cannot be worked out from the secrets that it names; a read of it says why"
+		d.LastError = "the template cannot be worked out from the secrets that it names; a read of it says why. Until then, no watcher of its folder gets any new value"
 	}
 	unchecked := s.Restored != nil && s.Restored.Error == "" && !s.Restored.GaveUp
 	switch {

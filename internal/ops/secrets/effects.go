@@ -54,6 +54,7 @@ func (t *Tally) Add(path secret.Path, codes []string) *Tally {
 			{Code: secret.ReplacesSuppliedValue, Message: "%s has a value that Keyturn did not generate, and a rotation replaces it with a random one; " +
 				"if a vendor issued it, use the strategy vendor or manual"},
 			{Code: secret.NoOverlap, Message: "when %s rotates, its old value stops working at once, with no grace period"},
+			{Code: secret.EndsOlder, Message: "%s has an older credential that is in its grace period or that consumers still hold, and this rotation ends it"},
 			{Code: secret.CannotRevoke, Message: "%s has a credential that Keyturn cannot revoke, so it goes on working after it is replaced"},
 		}
 	}
@@ -74,6 +75,9 @@ func (t *Tally) Effects() wire.Effects {
 		subject := fmt.Sprintf("each of %d secrets", e.Count)
 		if e.Count == 1 {
 			subject = string(e.Paths[0])
+		}
+		if e.Code == secret.EndsOlder {
+			e.Code = secret.NoOverlap
 		}
 		if e.Message = fmt.Sprintf(e.Message, subject); e.Count > 0 {
 			effects = append(effects, e)

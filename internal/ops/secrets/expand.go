@@ -75,7 +75,12 @@ func (e *expansion) read(ctx context.Context, s *catalog.Secret) (r Reading, err
 	if problem := cmp.Or(in.unsound, in.missing); problem != nil {
 		return r, fault.Conflict.Errorf("%w", problem)
 	}
-	if r.Value, err = e.fill(ctx, in, s); fault.Is(err, fault.NotFound) {
+	r.Value, err = e.fill(ctx, in, s)
+	lacksKey := fault.Is(err, fault.NotFound)
+	if err == nil || lacksKey {
+		err = cmp.Or(e.noteLackOfKey(ctx, s, lacksKey), err)
+	}
+	if lacksKey {
 		return r, fault.Conflict.Errorf("%w", err)
 	} else if err != nil {
 		return r, err
@@ -86,6 +91,21 @@ func (e *expansion) read(ctx context.Context, s *catalog.Secret) (r Reading, err
 	}
 	r.CreatedAt, r.Uses = s.CreatedAt, in.uses()
 	return r, err
+}
+
+// noteLackOfKey saves what a read has found out, if that is news, so that the template's description tells of it.
+func (e *expansion) noteLackOfKey(ctx context.Context, s *catalog.Secret, lacks bool) error {
+	if s.Template.LacksKey == lacks {
+		return nil
+	}
+	fresh, err := e.catalog.SecretByRef(ctx, s.Tenant, s.Ref()) // s is shared within the answer
+	if err != nil || fresh.Template == nil || fresh.Template.Edition != s.Template.Edition {
+		return err
+	}
+	ch := e.catalog.Change()
+	fresh.Template.LacksKey = lacks
+	ch.Put(fresh)
+	return catalog.UnlessOvertaken(ch.Commit(ctx))
 }
 
 // fill expands the template s, which is in.top or one of its inputs.

@@ -184,7 +184,7 @@ func (l *lookup) versionOf(ctx context.Context, s *catalog.Secret) (version int,
 	if err == nil {
 		version, _, err = l.number(ctx, in)
 	}
-	return version, in.unsound != nil || in.missing != nil, err
+	return version, in.unsound != nil || in.missing != nil || s.Template.LacksKey, err
 }
 
 // number returns a template's version, and whether that stands for these very inputs.

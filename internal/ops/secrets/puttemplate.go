@@ -75,7 +75,7 @@ func (p *putting) tryTemplate(ctx context.Context, e *expansion, in *inputs) err
 		if err := p.svc.recordReads(ctx, e.reads); err != nil {
 			return err
 		}
-		if !fault.Is(problem, fault.NotFound) {
+		if p.Secret.Template.LacksKey = fault.Is(problem, fault.NotFound); !p.Secret.Template.LacksKey {
 			return problem
 		}
 	}
