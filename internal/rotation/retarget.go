@@ -29,6 +29,9 @@ func (d *Draft) SetStrategy(ctx context.Context, by catalog.Actor, next *catalog
 	if err := d.settlePending(ctx, by, next); err != nil {
 		return err
 	}
+	if err := d.checkRepairable(ctx, by, next); err != nil {
+		return err
+	}
 	s.Former = slices.DeleteFunc(s.Former, func(former *catalog.Strategy) bool { return former.Identity() == next.Identity() })
 	if s.Strategy = next; old != nil && old.Target != "" {
 		s.Former = append(s.Former, old)
@@ -101,6 +104,25 @@ func (d *Draft) settlePending(ctx context.Context, by catalog.Actor, next *catal
 	}
 	err := d.giveUp(ctx, by, "cancelled by a change of strategy")
 	s.LastError = ""
+	return err
+}
+
+// checkRepairable refuses to drop the strategy of a lone user whose current password is known to
+// have been overwritten, as only a strategy of that type can set it again.
+func (d *Draft) checkRepairable(ctx context.Context, by catalog.Actor, next *catalog.Strategy) error {
+	s := d.Secret
+	if !d.currentInDoubt() || s.Restored != nil || next != nil && next.Type == s.Strategy.Type {
+		return nil
+	}
+	current, err := d.Current(ctx)
+	if err != nil {
+		return err
+	}
+	_, answer, err := d.accepts(ctx, by, s.Strategy, current)
+	if fault.Is(answer, fault.Refused) {
+		return fault.Conflict.Errorf("an unfinished rotation has overwritten the only password of %q, and Keyturn needs the present strategy "+
+			"to set it again; cancel the rotation if it is still pending, and try again once the secret's error has gone", s.Path)
+	}
 	return err
 }
 

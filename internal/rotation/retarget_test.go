@@ -153,3 +153,19 @@ func TestAnEditDoesNotHideThatALonePasswordIsInDoubt(t *testing.T) {
 	w.Pass(time.Hour)
 	w.wantLogin(w.Current(path), true)
 }
+
+func TestAStrategyIsNotDroppedWhileOnlyItCanRepairALonePassword(t *testing.T) {
+	w := withSecret(t, strategytest.OneUser)
+	mend := w.unverifiable()
+	w.rotate()
+	w.Pass(day / 2)
+	w.RotateNow(secrets.Request{Path: path, Value: w.Current(path)}) // dead, but the target cannot say so
+	mend()
+	manual := secrets.Put{Path: path, Strategy: w.Settings(`{"type":"manual"}`), Rights: secrets.AllRights()}
+	_, err := w.Put(w.ctx, w.By, manual)
+	expect.Mentions(t, err, "overwritten the only password")
+	w.cancel(w.Status(path).Secret.Latest)
+	w.Pass(time.Hour)
+	w.MustPut(manual)
+	w.wantLogin(w.Current(path), true)
+}
