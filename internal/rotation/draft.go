@@ -222,6 +222,15 @@ func (d *Draft) Version(ctx context.Context, number int) (*catalog.Version, erro
 	return cached(d.versions, number, func() (*catalog.Version, error) { return d.engine.Catalog.Version(ctx, d.Secret, number) })
 }
 
+// Has gives the draft versions that have been read already. It skips a nil one.
+func (d *Draft) Has(versions ...*catalog.Version) {
+	for _, v := range versions {
+		if v != nil {
+			d.versions[v.Number] = v
+		}
+	}
+}
+
 // SetAside returns the draft's one copy of the candidate that a rotation gave up.
 func (d *Draft) SetAside(ctx context.Context, rotationID string) (*catalog.Version, error) {
 	return cached(d.setAside, rotationID, func() (*catalog.Version, error) { return d.engine.Catalog.SetAside(ctx, d.Secret, rotationID) })

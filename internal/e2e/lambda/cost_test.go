@@ -191,3 +191,34 @@ func sizeOf(item gjson.Result) (bytes int) {
 	}
 	return bytes
 }
+
+// BenchmarkCostOfWatchers counts what a program that watches 20 secrets uses, for each call that it makes.
+// The first release polled with the listing, whose reads are the same today.
+func BenchmarkCostOfWatchers(b *testing.B) {
+	const secrets = 20
+	s, holds := deploy(b, nil), m{}
+	policy := s.Policy(m{"interval": "30d"})
+	for i := range secrets {
+		path := fmt.Sprint("shop/prod/SERVICE_KEY_", i)
+		s.OK("PUT /v1/secrets/"+path, m{"data": strings.Repeat("x", 32), "options": m{"rotation_policy_id": policy}})
+		holds[path] = 1
+	}
+	program := s.As(s.OK("POST /v1/tokens", m{"name": "shop", "actions": []string{"read"}, "prefixes": []string{"shop"}}).Text("token"))
+	report := m{"name": "web-1 server shop/prod pid 4242", "holds": holds}
+	program.OK("POST /v1/consumers", report)
+	meter, u := &meter{stack: s, items: map[string]storedItem{}}, usage{}
+	for _, call := range []struct {
+		name, request string
+		body          any
+	}{
+		{"poll", "GET /v1/watch?prefix=shop/prod", nil}, {"listing", "GET /v1/secrets?prefix=shop/prod", nil}, {"report", "POST /v1/consumers", report},
+		{"open", "POST /v1/open", m{"path": "shop/prod"}}, {"read", "GET /v1/secrets/shop/prod/SERVICE_KEY_0", nil},
+	} {
+		program.OK("GET /v1/whoami", nil) // a busy instance has just looked for a pause
+		meter.read("")
+		program.OK(call.request, call.body)
+		u.add(call.name, meter.read("ApiFunction"), 1)
+	}
+	u["interval-s"] = program.OK("GET /v1/watch?prefix=shop/prod", nil).Get("interval").Float()
+	e2e.Report(b, u)
+}

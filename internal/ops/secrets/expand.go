@@ -32,14 +32,14 @@ type expansion struct {
 }
 
 // expansionAmong returns nil if none of an answer's secrets is a template.
-func (svc *Service) expansionAmong(tenant string, plans []rotation.Plan, ask Permit) *expansion {
-	if !slices.ContainsFunc(plans, func(p rotation.Plan) bool { return p.Secret.Template != nil }) {
+func (svc *Service) expansionAmong(tenant string, secrets []*catalog.Secret, ask Permit) *expansion {
+	if !slices.ContainsFunc(secrets, func(s *catalog.Secret) bool { return s.Template != nil }) {
 		return nil
 	}
 	e := &expansion{lookup: svc.newLookup(tenant), svc: svc, ask: ask}
 	e.known = map[secret.Path]*catalog.Secret{}
-	for _, p := range plans {
-		e.known[p.Secret.Path] = p.Secret
+	for _, s := range secrets {
+		e.known[s.Path] = s
 	}
 	return e
 }
@@ -172,7 +172,7 @@ func (svc *Service) readTemplate(ctx context.Context, by catalog.Actor, p rotati
 	case which.Pending || which.SetAsideBy != "":
 		return r, fault.NotFound.Errorf("the secret %q is a template, and has no candidate", s.Path)
 	}
-	e := svc.expansionAmong(s.Tenant, []rotation.Plan{p}, which.Inputs)
+	e := svc.expansionAmong(s.Tenant, []*catalog.Secret{s}, which.Inputs)
 	if which.Text {
 		r, err = e.readText(ctx, s)
 	} else {

@@ -58,12 +58,16 @@ type Permit func(context.Context, secret.Path) (catalog.Actor, error)
 func (svc *Service) Open(ctx context.Context, by catalog.Actor, prefix secret.Path, permit Permit) (opened []Opened, err error) {
 	var templates *expansion
 	err = catalog.Retry(ctx, func() error {
-		plans, err := svc.openable(ctx, by.Tenant, prefix)
+		secrets, err := svc.openable(ctx, by.Tenant, prefix)
 		if err != nil {
 			return err
 		}
-		templates = svc.expansionAmong(by.Tenant, plans, permit)
-		opened, err = svc.gather(ctx, prefix, plans, permit, templates)
+		views, err := svc.viewsOf(ctx, by.Tenant, secrets, true)
+		if err != nil {
+			return err
+		}
+		templates = svc.expansionAmong(by.Tenant, secrets, permit)
+		opened, err = svc.gather(ctx, prefix, views, permit, templates)
 		return err
 	})
 	if err != nil {
@@ -94,25 +98,25 @@ func (svc *Service) recordReads(ctx context.Context, reads []catalog.Event) erro
 }
 
 // gather reads the secrets of an open. templates is nil if none of them is one.
-func (svc *Service) gather(ctx context.Context, prefix secret.Path, plans []rotation.Plan, permit Permit, templates *expansion) ([]Opened, error) {
+func (svc *Service) gather(ctx context.Context, prefix secret.Path, views []*rotation.Draft, permit Permit, templates *expansion) ([]Opened, error) {
 	if templates != nil {
 		permit = templates.permit
 	}
-	opened := make([]Opened, len(plans))
+	opened := make([]Opened, len(views))
 	var size atomic.Int64
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
-	return opened, parallel.ForEach(ctx, parallelism, plans, func(ctx context.Context, i int, p rotation.Plan) error {
-		reader, err := permit(ctx, p.Secret.Path)
+	return opened, parallel.ForEach(ctx, parallelism, views, func(ctx context.Context, i int, d *rotation.Draft) error {
+		reader, err := permit(ctx, d.Secret.Path)
 		if err != nil {
 			return err
 		}
-		if p.Secret.Template != nil {
-			opened[i], err = templates.open(ctx, p, reader)
+		if d.Secret.Template != nil {
+			opened[i], err = templates.open(ctx, d.Plan, reader)
 		} else {
-			opened[i], err = svc.openOne(ctx, svc.engine.View(p), reader)
+			opened[i], err = svc.openOne(ctx, d, reader)
 		}
-		opened[i].Name = p.Secret.Path.RelativeTo(prefix)
+		opened[i].Name = d.Secret.Path.RelativeTo(prefix)
 		if size.Add(int64(opened[i].size())) > maxOpenBytes {
 			return fault.TooLarge.Errorf("path: the values under %q pass the limit of 5 MiB in one open; use a longer prefix", prefix)
 		}
@@ -121,9 +125,7 @@ func (svc *Service) gather(ctx context.Context, prefix secret.Path, plans []rota
 }
 
 // openable returns the secrets that an open gives.
-func (svc *Service) openable(ctx context.Context, tenant string, prefix secret.Path) ([]rotation.Plan, error) {
-	var plans []rotation.Plan
-	planOf := svc.planner(tenant)
+func (svc *Service) openable(ctx context.Context, tenant string, prefix secret.Path) (secrets []*catalog.Secret, err error) {
 	listing := catalog.Listing[catalog.Secret]{Limit: 100}
 	for more := true; more; more = listing.After != "" {
 		page, err := svc.catalog.Secrets(ctx, tenant, prefix, listing)
@@ -131,23 +133,19 @@ func (svc *Service) openable(ctx context.Context, tenant string, prefix secret.P
 			return nil, err
 		}
 		for _, s := range page.Items {
-			p, err := planOf(ctx, s)
-			if err != nil {
-				return nil, err
-			}
 			if s.Version == 0 && s.Source == nil && s.Template == nil {
 				continue
 			}
-			if len(plans) > 0 && plans[0].Secret.Path.RelativeTo(prefix) == s.Path.RelativeTo(prefix) {
+			if len(secrets) > 0 && secrets[0].Path.RelativeTo(prefix) == s.Path.RelativeTo(prefix) {
 				return nil, fault.Conflict.Errorf("%q and %q would open under one name; rename one, or open a shorter prefix", prefix, s.Path)
 			}
-			plans = append(plans, p)
+			secrets = append(secrets, s)
 		}
-		if listing.After = page.Next; len(plans) > maxOpenSecrets {
+		if listing.After = page.Next; len(secrets) > maxOpenSecrets {
 			return nil, fault.TooLarge.Errorf("path: %q holds more than the limit of 1,000 secrets in one open; use a longer prefix", prefix)
 		}
 	}
-	return plans, nil
+	return secrets, nil
 }
 
 func (svc *Service) openOne(ctx context.Context, d *rotation.Draft, by catalog.Actor) (Opened, error) {

@@ -49,7 +49,7 @@ func (p *putting) saveTemplate(ctx context.Context, text string) error {
 		}
 	}
 	s.Template = next
-	e := p.svc.expansionAmong(s.Tenant, []rotation.Plan{p.Plan}, func(_ context.Context, path secret.Path) (catalog.Actor, error) {
+	e := p.svc.expansionAmong(s.Tenant, []*catalog.Secret{s}, func(_ context.Context, path secret.Path) (catalog.Actor, error) {
 		return p.by, p.put.Rights.need(access.Need{AnyOf: []access.Action{access.Read}, Path: path})
 	})
 	in, err := e.allowedInputs(ctx, s)

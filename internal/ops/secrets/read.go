@@ -41,15 +41,19 @@ type Reading struct {
 // Read returns a value, once the read is on record.
 func (svc *Service) Read(ctx context.Context, by catalog.Actor, path secret.Path, which Which) (reading Reading, err error) {
 	err = catalog.Retry(ctx, func() error {
-		p, err := svc.planAt(ctx, by.Tenant, path)
+		s, err := svc.At(by.Tenant, path)(ctx)
 		if err != nil {
 			return err
 		}
-		if p.Secret.Template != nil || which.Text {
-			reading, err = svc.readTemplate(ctx, by, p, which)
+		views, err := svc.viewsOf(ctx, by.Tenant, []*catalog.Secret{s}, false)
+		if err != nil {
 			return err
 		}
-		d := svc.engine.View(p)
+		d := views[0]
+		if s.Template != nil || which.Text {
+			reading, err = svc.readTemplate(ctx, by, d.Plan, which)
+			return err
+		}
 		candidate := which.Pending || which.SetAsideBy != ""
 		if candidate {
 			reading, err = svc.readCandidate(ctx, d, which.SetAsideBy)

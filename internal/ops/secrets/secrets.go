@@ -5,6 +5,7 @@ package secrets
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"keyturn/internal/access"
@@ -57,6 +58,34 @@ func (svc *Service) planAt(ctx context.Context, tenant string, path secret.Path)
 	}
 	policy, err := svc.engine.PolicyOrDefault(ctx, tenant, s.PolicyID)
 	return rotation.Plan{Secret: s, Policy: policy}, err
+}
+
+// viewsOf returns a view of each secret, for reading its values. On DynamoDB each call is a round trip, so there
+// the versions are read beside the policies. That is not done for many secrets, whose values could pass any limit.
+func (svc *Service) viewsOf(ctx context.Context, tenant string, secrets []*catalog.Secret, withPrevious bool) (views []*rotation.Draft, err error) {
+	var ahead sync.WaitGroup
+	defer ahead.Wait()
+	versions := make([][2]*catalog.Version, len(secrets))
+	for i := 0; i < len(secrets) && len(secrets) <= parallelism && !svc.engine.Alone; i++ {
+		s := secrets[i]
+		inGrace := withPrevious && (s.GraceUntil.After(svc.engine.Now()) || s.HeldForConsumers)
+		for back := 0; back < s.Version && (back == 0 || back == 1 && inGrace); back++ {
+			ahead.Go(func() { versions[i][back], _ = svc.catalog.Version(ctx, s, s.Version-back) }) // the view tries again
+		}
+	}
+	planOf := svc.planner(tenant)
+	for _, s := range secrets {
+		p, err := planOf(ctx, s)
+		if err != nil {
+			return nil, err
+		}
+		views = append(views, svc.engine.View(p))
+	}
+	ahead.Wait()
+	for i, view := range views {
+		view.Has(versions[i][:]...)
+	}
+	return views, nil
 }
 
 // planner makes plans for many secrets of a tenant, and reads each policy once.
