@@ -135,6 +135,7 @@ interface Secret {
   attention?: Attention[];
   deleted_at?: string;
   held?: boolean;
+  held_by?: string[];
   warnings?: string[];
 }
 

@@ -53,7 +53,7 @@ type config struct {
 	Host           string         `json:"host" is:"required,address" example:"db.example.com" help:"The server's name or IP address."`
 	Port           int            `json:"port" is:"address" help:"The server's port."`
 	Database       string         `json:"database" is:"address" help:"The database that the application uses."`
-	TLS            string         `json:"tls" is:"address" label:"TLS" default:"verify-full" choices:"verify-full,verify-ca,require,disable" help:"verify-full checks the certificate and its name, verify-ca only that ca has signed it, and require only encrypts."`
+	TLS            string         `json:"tls" is:"address" label:"TLS" default:"verify-full" choices:"verify-full,verify-ca,require,disable" help:"verify-full checks who signed the server's certificate, and that it names the host. verify-ca checks only who signed it. require encrypts, and checks nothing."`
 	Users          []string       `json:"users" is:"required,account" example:"app_a, app_b" help:"Two users take turns. One alone changes in place, with no grace."`
 	VerifyQuery    string         `json:"verify_query" is:"account,removable" label:"Query to verify with" example:"SELECT 1" help:"Runs as the new user, in a transaction that cannot write."`
 	Admin          *admin.Setting `json:"admin" help:"Who may change passwords: a login, or a secret that holds one. Two users need it."`

@@ -24,7 +24,8 @@ export const canRotate = (session, secret) =>
   (secret.effective_strategy !== "manual" || session.may("write", secret.path));
 
 /** @type {(session: Session, secret: Secret) => Promise<boolean>} */
-export function rotate(session, { path, version, warnings, effective_strategy: strategy }) {
+export function rotate(session, secret) {
+  const { path, version, warnings, held_by: holders, effective_strategy: strategy } = secret;
   const value =
     strategy === "manual"
       ? valueFields("New value", "A credential that already works.")
@@ -40,16 +41,16 @@ export function rotate(session, { path, version, warnings, effective_strategy: s
       h("p", {}, h("code", {}, path), ` gets version ${version + 1}.`),
       warnings?.map((warning) => h("p", { class: "notice warn" }, warning)),
       value?.element,
-      field(
-        "Grace period",
-        grace,
-        "How long the old value goes on working, such as 1h. After a leak, use 0s.",
-      ),
+      field("Grace period", grace, [
+        "How long the old value goes on working, such as 1h. After a leak, use 0s. ",
+        "If you enter one, Keyturn waits for no consumer, and stops waiting for those of older values too.",
+        holders && h("strong", {}, ` That can lock out ${holders.join(", ")}.`),
+      ]),
       twoSlots.includes(strategy) &&
         field(
           "Force",
           force,
-          "If the target has room for only two, destroy the credential before the current one, even during its grace.",
+          "Some targets have room for only two credentials. Destroy the previous one to make room, even if it is in its grace period or a consumer holds it.",
         ),
     ],
     verb: "Rotate",
@@ -146,10 +147,10 @@ export const dismiss = (session, { id, name }) =>
     commands: () => [keyturn("dismiss", id)],
   });
 
-/** @type {(session: Session, path: string) => Promise<boolean>} */
-export const testConnection = async (session, path) =>
+/** @type {(session: Session, secret: Secret) => Promise<boolean>} */
+export const testConnection = async (session, { path, effective_strategy: strategy }) =>
   dialog({
     title: "Connection test",
-    body: trialNotices(await session.call("POST check", { path })),
+    body: trialNotices(await session.call("POST check", { path }), strategy),
     commands: () => [keyturn("check", path)],
   });

@@ -1,7 +1,7 @@
 // The choice of a policy for one secret.
 import { fill, h } from "../lib/dom.js";
 import { Declined, field, select } from "../lib/form.js";
-import { count, schedule } from "../lib/format.js";
+import { count, schedule, scheduleAndGrace } from "../lib/format.js";
 import { notice } from "../lib/parts.js";
 import { ApiError } from "../lib/session.js";
 import { policyFields } from "./policy.js";
@@ -24,7 +24,7 @@ export async function policyChoice(session, path, currentID) {
   const edited = () => (choice.value === currentID ? unshared : undefined);
   const chosen = () => policies.find(({ id }) => id === choice.value);
   const isOwn = () => choice.value === "new";
-  /** @type {() => {interval?: string | null, cron?: string | null, timezone?: string | null, grace_period?: string, is_active?: boolean} | undefined} */
+  /** @type {() => {interval?: string | null, cron?: string | null, timezone?: string | null, grace_period?: string, wait_for_consumers?: string, is_active?: boolean} | undefined} */
   const read = () => (isOwn() ? own.read() : chosen());
   const shown = h("div", { class: "stack" });
   const show = () => {
@@ -92,7 +92,7 @@ export async function policyChoice(session, path, currentID) {
 /** @param {Policy} policy */
 const summary = (policy) =>
   notice(policy.is_active ? "plain" : "warn", [
-    `${schedule(policy)}, with ${policy.grace_period} of grace. `,
+    `${scheduleAndGrace(policy)}. `,
     `It has ${count(policy.secrets_count, "secret")}${policy.is_active ? "" : ", and is paused"}. `,
     "To give this secret other times, choose a new policy.",
   ]);

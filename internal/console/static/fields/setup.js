@@ -11,7 +11,11 @@ export function setupFold(scripts, read, open) {
   const update = () => {
     const { text, help } = scripts[choice.selectedIndex];
     const { script, missing } = fillIn(text, JSON.parse(encode(read())));
-    const rest = missing.length > 0 && ` First replace ${missing.join(", ")}.`;
+    const rest = [
+      missing.length > 0 && ` First replace ${missing.join(", ")} by hand.`,
+      missing.includes("ADMIN_PASSWORD") &&
+        " The admin's password is never filled in, so that it is not shown: use the one that you enter above.",
+    ];
     fill(shown, listing("Set-up script", script, [help, rest]));
   };
   const choice = select(

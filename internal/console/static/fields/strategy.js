@@ -65,7 +65,8 @@ function plain({ name: type, title, settings }, json) {
 function strategyForm(session, path, kind, fields, isNew) {
   const asked = () => ({ path: path(), strategy: fields.read() });
   const setup = kind.setup && setupFold(kind.setup, fields.read, isNew);
-  const test = kind.checks ? connectionTest(() => session.call("POST check", asked())) : undefined;
+  const check = () => session.call("POST check", asked());
+  const test = kind.checks ? connectionTest(check, kind.name) : undefined;
   const oninput = () => {
     setup?.update();
     test?.forget();
@@ -97,8 +98,11 @@ function strategyForm(session, path, kind, fields, isNew) {
   };
 }
 
-/** @param {() => Promise<Trial>} check */
-function connectionTest(check) {
+/**
+ * @param {() => Promise<Trial>} check
+ * @param {string} strategy
+ */
+function connectionTest(check, strategy) {
   const result = h("div", { role: "status", class: "stack" });
   let turn = 0;
   /** Resolves to whether a rotation could go through. */
@@ -113,7 +117,7 @@ function connectionTest(check) {
       trial = { ok: false, error: messageOf(error) };
     }
     if (mine !== turn) return false; // the settings have changed since
-    fill(result, trialNotices(trial));
+    fill(result, trialNotices(trial, strategy));
     result.scrollIntoView({ block: "nearest" });
     return trial.ok;
   };
@@ -128,14 +132,20 @@ function connectionTest(check) {
   return { element, run, forget };
 }
 
-/** @type {(trial: Trial) => Child} */
-export function trialNotices({ ok, error = "", warning }) {
+/** @type {(trial: Trial, strategy: string) => Child} */
+export function trialNotices({ ok, error = "", warning }, strategy) {
   /** @param {string} text */
   const lines = (text) => text.split("\n").map((line) => h("p", {}, line));
   return [
     ok
       ? notice("good", "The test found nothing that would stop a rotation.")
       : notice("bad", [h("strong", {}, "The test failed"), lines(error)]),
+    ok &&
+      strategy === "vendor" &&
+      notice(
+        "warn",
+        "Making a key was not tried. Only a rotation shows that the admin may make one, and that the settings for new keys are right.",
+      ),
     warning && notice("warn", lines(warning)),
   ];
 }

@@ -5,8 +5,8 @@ import { words } from "../lib/format.js";
 import { Exact } from "../lib/json.js";
 import { checkPath } from "../lib/session.js";
 
-/** @type {(label: string, hint: string) => Fields<unknown>} */
-export function valueFields(label, hint) {
+/** @type {(label: string, hint: string, below?: Child) => Fields<unknown>} */
+export function valueFields(label, hint, below) {
   const [isJSON, keepEnd, remark] = [checkbox(), checkbox(), h("div", { role: "status" })];
   const lineEnd = field(
     "Keep the line end after the value",
@@ -22,7 +22,12 @@ export function valueFields(label, hint) {
   const text = textarea("", { required: true, oninput });
   isJSON.oninput = oninput;
   return {
-    element: [field(label, text, hint), remark, field("Read it as JSON, and not as text", isJSON)],
+    element: [
+      field(label, text, hint),
+      below,
+      remark,
+      field("Read it as JSON, and not as text", isJSON),
+    ],
     read: () =>
       isJSON.checked ? new Exact(text.value, "value") : keepEnd.checked ? text.value : bare(),
   };
@@ -36,9 +41,10 @@ const spaceRemark = (text) =>
  * A field for each key of an object value, such as a login.
  * @param {string[]} keys
  * @param {string} [user] The first key's value, if it is known.
+ * @param {Child} [below] What goes right under the fields.
  * @returns {Fields<unknown>}
  */
-export function loginFields(keys, user) {
+export function loginFields(keys, user, below) {
   const inputs = keys.map((_, i) =>
     i === 0
       ? input({ required: true, value: user })
@@ -57,7 +63,11 @@ export function loginFields(keys, user) {
   asJSON.onchange = () => fill(shown, asJSON.checked ? field("JSON", whole) : byKey);
   fill(shown, byKey);
   return {
-    element: [shown, field("Paste a JSON object instead", asJSON, "Its other keys are kept.")],
+    element: [
+      shown,
+      below,
+      field("Paste a JSON object instead", asJSON, "Its other keys are kept."),
+    ],
     read: () =>
       asJSON.checked
         ? new Exact(whole.value, "value")

@@ -117,10 +117,19 @@ function ownDefinition(kind, json) {
 /**
  * The target's name for a credential.
  * @param {() => Promise<{data: VendorKey[]}>} [listKeys] If the target can list them.
- * @returns {Fields<string | undefined>}
+ * @returns {Fields<string | undefined> & {suggest: (username: unknown) => void}}
  */
 export function handleField(listKeys) {
   const [handle, found] = [input({ class: "mono" }), h("div")];
+  /** @type {HTMLSelectElement | undefined} */
+  let keys;
+  let [username, suggested] = ["", ""];
+  // A handle that the user has typed or chosen stays.
+  const preselect = () => {
+    if (!keys || handle.value !== suggested) return;
+    suggested = [...keys.options].some(({ value }) => value === username) ? username : "";
+    handle.value = keys.value = suggested;
+  };
   const pick = async () => {
     try {
       const { data = [] } = (await listKeys?.()) ?? {};
@@ -131,9 +140,10 @@ export function handleField(listKeys) {
           .join(" · "),
       ]);
       const oninput = () => {
-        handle.value = keys.value;
+        handle.value = keys?.value ?? "";
       };
-      const keys = select([["", "Choose one"], ...options], handle.value, { oninput });
+      keys = select([["", "Choose one"], ...options], handle.value, { oninput });
+      preselect();
       fill(found, field("Keys at the vendor", keys, "Choose only the one that this secret holds."));
       keys.focus();
     } catch (error) {
@@ -150,5 +160,10 @@ export function handleField(listKeys) {
       listKeys && [actions(button("List the vendor's keys", pick)), found],
     ],
     read: () => handle.value.trim() || undefined,
+    /** Preselects the listed key whose handle is this user's name, now or once there is a list. */
+    suggest(name) {
+      username = typeof name === "string" ? name : "";
+      preselect();
+    },
   };
 }

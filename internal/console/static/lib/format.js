@@ -66,6 +66,19 @@ export const schedule = (p) =>
   p.interval ? `Every ${p.interval}` : `${p.cron} (${p.timezone ?? "UTC"})`;
 
 /**
+ * Returns how long a policy waits for consumers, if it does.
+ * @param {Partial<Policy>} [p]
+ */
+export const consumerWait = (p) =>
+  /[1-9]/.test(p?.wait_for_consumers ?? "") ? p?.wait_for_consumers : undefined;
+
+/** @param {Policy} p */
+export function scheduleAndGrace(p) {
+  const wait = consumerWait(p) ? `, and a wait of up to ${consumerWait(p)} for consumers` : "";
+  return `${schedule(p)}, with ${p.grace_period} of grace${wait}`;
+}
+
+/**
  * Drops the path from the front of an error that is shown beside it.
  * @type {(error: string, path: string | null) => string}
  */

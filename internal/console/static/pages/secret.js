@@ -55,7 +55,7 @@ export function secretPage({ session, path }) {
       notices(session, state, act),
       facts(state.secret),
       isStored(state.secret) && [
-        timeline(session, state.secret, state.versions.items, older(state, "versions")),
+        timeline(session, state, state.versions.items, older(state, "versions")),
         credentialsCard(path, state.credentials.items, older(state, "credentials")),
         card("Consumers", null, consumersTable(session, state.consumers, live.follow)),
       ],

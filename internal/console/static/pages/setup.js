@@ -6,7 +6,7 @@ import { pause } from "../dialogs/policy.js";
 import { editSchedule, editStores, editStrategy } from "../dialogs/secret.js";
 import { editDerived, editTemplate } from "../dialogs/template.js";
 import { h, href } from "../lib/dom.js";
-import { count, schedule } from "../lib/format.js";
+import { count, scheduleAndGrace } from "../lib/format.js";
 import { actions, badge, button, card } from "../lib/parts.js";
 
 /** @type {(session: Session, secret: Secret, policy: Policy | undefined, changed: () => unknown) => Child} */
@@ -26,7 +26,7 @@ export function setupCard(session, secret, policy, changed) {
     line(
       "Strategy",
       secret.strategy?.vendor ?? secret.effective_strategy,
-      mayAdmin && secret.target && act("Test", () => testConnection(session, path)),
+      mayAdmin && secret.target && act("Test", testConnection),
       mayAdmin && act("Edit the strategy", editStrategy),
     ),
     line(
@@ -80,6 +80,6 @@ export function setupCard(session, secret, policy, changed) {
 
 /** @param {Policy} policy */
 const policyText = (policy) => [
-  `${schedule(policy)}, with ${policy.grace_period} of grace`,
+  scheduleAndGrace(policy),
   h("small", {}, `The policy ${policy.name} has ${count(policy.secrets_count, "secret")}.`),
 ];

@@ -1,18 +1,19 @@
 // A secret's versions on one axis: when each was current, and its grace after that.
 import { reveal } from "../dialogs/value.js";
 import { h } from "../lib/dom.js";
-import { day, fullTime, nextRotation, when } from "../lib/format.js";
+import { consumerWait, day, fullTime, nextRotation, when } from "../lib/format.js";
 import { badge, button, card, empty } from "../lib/parts.js";
 
 /**
  * @param {Session} session
- * @param {Secret} secret
+ * @param {{secret: Secret, policy?: Policy}} state
  * @param {Span[]} spans Newest first.
  * @param {Child} footer
  */
-export function timeline(session, secret, spans, footer) {
+export function timeline(session, { secret, policy }, spans, footer) {
   if (spans.length === 0)
     return card("Versions", null, empty("No value yet", "The first rotation makes version 1."));
+  const waits = Boolean(secret.held_by ?? consumerWait(policy));
   const now = Date.now();
   const next = Date.parse(nextRotation(secret) ?? "") || now;
   const lives = spans.map((span, i) => {
@@ -54,7 +55,7 @@ export function timeline(session, secret, spans, footer) {
         bar("grace", until, graceEnds),
         bar("current", from, until),
       ),
-      h("span", { class: "quiet" }, caption(span)),
+      h("span", { class: "quiet" }, caption(span, waits)),
       session.may("read", secret.path) &&
         span.state === "grace" &&
         button("Reveal", () => reveal(session, secret, span.version), {
@@ -76,9 +77,13 @@ export function timeline(session, secret, spans, footer) {
   );
 }
 
-/** @param {Span} span */
-function caption(span) {
+/**
+ * Under a policy that waits for consumers, the API's end of grace includes the longest wait.
+ * @type {(span: Span, waits: boolean) => Child}
+ */
+function caption(span, waits) {
   if (span.state === "current") return ["Made ", when(span.created_at)];
+  if (span.state === "grace" && waits) return ["Ends ", when(span.grace_ends_at), " at the latest"];
   return [span.state === "grace" ? "Grace ends " : "Grace ended ", when(span.grace_ends_at)];
 }
 

@@ -4,6 +4,7 @@ import { storesField } from "../fields/stores.js";
 import { loadStrategies } from "../fields/strategy.js";
 import { pathField } from "../fields/value.js";
 import { fill, h } from "../lib/dom.js";
+import { foresee } from "../lib/effects.js";
 import { checkbox, Declined, field, radios } from "../lib/form.js";
 import { actions, button, heading, problem } from "../lib/parts.js";
 import { reviewStep } from "./review.js";
@@ -70,7 +71,12 @@ async function stepsOf(session, prefix) {
         if (shape !== todayFor) [today, todayFor] = [todayFields(strategy), shape];
         return today?.element;
       },
-      leave: () => today?.read(),
+      leave() {
+        const { data, handle } = answers.today().read();
+        const strategy = answers.strategy().read();
+        const body = { data, strategy, options: { handle, expected_version: 0 } };
+        return answers.today().check(() => foresee(session, `PUT secrets/${path.read()}`, body));
+      },
     },
     {
       name: "Schedule",

@@ -4,7 +4,7 @@ import { commandFold, flagsOf, keyturn, valueFlag } from "../lib/command.js";
 import { h, href } from "../lib/dom.js";
 import { change, effectNotices, foresee } from "../lib/effects.js";
 import { checkbox, field } from "../lib/form.js";
-import { fullTime, schedule } from "../lib/format.js";
+import { consumerWait, fullTime, schedule } from "../lib/format.js";
 import { notice } from "../lib/parts.js";
 
 /**
@@ -48,6 +48,12 @@ export function reviewStep(session, answers) {
         answers.testFailed &&
           notice("warn", "The connection test failed. Rotations may fail until that is mended."),
         effectNotices(effects),
+        answers.strategy().kind.name === "vendor" &&
+          !effects.some(({ code }) => code === "rotates_now") &&
+          notice(
+            "info",
+            "Keyturn has not yet tried to make a key. As soon as applications read this secret, press Rotate now once, so that a wrong setting shows while you are watching.",
+          ),
         effects.some(({ code }) => harmful.includes(code)) &&
           field("I understand that this can lock out what uses it today", understood),
         commandFold(() => commands(answers)).element,
@@ -73,6 +79,10 @@ function statement(answers, next, effects) {
         ? "Keyturn makes the first value at once."
         : `It has no value until you ${isManual ? "give it one" : "rotate it, or its policy does"}.`;
   const folder = path.includes("/") ? path.slice(0, path.lastIndexOf("/")) : path;
+  const keys = answers.today().keys();
+  const changesUser =
+    strategy.read().users?.[1] ||
+    (strategy.kind.name === "vendor" && strategy.valueKeys().includes("username"));
   /** @type {[string, Child][]} */
   const lines = [
     ["Secret", [h("code", {}, path), ` · ${strategy.title()}`]],
@@ -85,8 +95,10 @@ function statement(answers, next, effects) {
       [
         "Before it rotates, have applications read it from Keyturn or from a store, as with ",
         h("code", {}, `keyturn run ${folder} --watch -- ./app`),
+        ". That sets ",
+        variables(path, keys).map((name, i) => [i > 0 && ", ", h("code", {}, name)]),
         ".",
-        strategy.read().users?.[1] && " The user's name changes too, so they must read both.",
+        changesUser && " The user's name changes too, so they must read both.",
       ],
     ],
   ];
@@ -95,6 +107,16 @@ function statement(answers, next, effects) {
     { class: "statement" },
     lines.map(([name, text]) => h("div", {}, h("dt", {}, name), h("dd", {}, text))),
   );
+}
+
+/**
+ * Returns the variables that "keyturn run" on its folder makes of a secret, or of its keys.
+ * @type {(path: string, keys: string[]) => string[]}
+ */
+function variables(path, keys) {
+  const identifier = (/** @type {string} */ text) => text.replace(/[^A-Za-z0-9]/gu, "_");
+  const name = identifier(path.slice(path.lastIndexOf("/") + 1)).replace(/^\d/, "_$&");
+  return keys.length > 0 ? keys.map((key) => `${name}_${identifier(key).toUpperCase()}`) : [name];
 }
 
 /** @type {(policy: Partial<Policy> | undefined, next: string | undefined, isManual: boolean) => string} */
@@ -114,9 +136,11 @@ function grace({ strategy, policy }) {
     (policy?.read() ? "48h, or one period if that is shorter" : "48h");
   if (read().revoke_previous === false || kind.name === "external")
     return "It works until the rotation after the one that replaces it.";
+  const wait = consumerWait(policy?.read());
+  const time = wait ? `${period}, and for up to ${wait} more while a consumer holds it` : period;
   return kind.checks || kind.name === "webhook"
-    ? `After each rotation it works for ${period}. Then Keyturn revokes it.`
-    : `After each rotation it can be read for ${period}. Keyturn revokes it nowhere else.`;
+    ? `After each rotation it works for ${time}. Then Keyturn revokes it.`
+    : `After each rotation it can be read for ${time}. Keyturn revokes it nowhere else.`;
 }
 
 /** @type {(answers: Answers) => Command[]} */

@@ -51,7 +51,8 @@ await flow(async (page) => {
   await step("the test fails until the set-up script has run", async () => {
     await type({ Host: "127.0.0.1", Port: env.DB_PORT, Database: "shop", Users: "shop, x'; --" });
     await type({ "Admin user": "keyturn", "Admin password": adminPassword });
-    await sees(page, "First replace SECOND_USER, ADMIN_PASSWORD.");
+    await sees(page, "First replace SECOND_USER, ADMIN_PASSWORD by hand.");
+    await sees(page, "The admin's password is never filled in");
     await type({ Users: "shop, shop_b" });
     await press(button(page, "Next"));
     await sees(page.getByRole("alert"), "The test failed");
@@ -91,19 +92,31 @@ await flow(async (page) => {
     },
   );
 
-  await step("today's password is taken over, and the command does the same", async () => {
+  await step("a wrong password is refused where it is typed", async () => {
     await press(label(page, "There is none yet"), "ArrowUp");
+    await sees(page, "It works until the grace period of the first rotation ends.");
+    await type({ Password: "mistyped" });
+    await press(button(page, "Next"));
+    const refusal = page.locator(".card > .stack").getByRole("alert");
+    assert.match(await refusal.innerText(), /^The target does not accept this credential/);
+    await inspect(page, "wizard-refused");
+    await label(page, "Password").clear();
+    await refusal.waitFor({ state: "detached" });
+  });
+
+  await step("today's password is taken over, and the command does the same", async () => {
     assert.equal(await label(page, "Username").inputValue(), "shop");
     await type({ Password: password });
     await inspect(page, "wizard-credential");
     await next("When it rotates");
-    await type({ Interval: "14d", "Grace period": "1h" });
+    await type({ Interval: "14d", "Grace period": "1h", "Wait for consumers": "2h" });
     await sees(page, "in 42 days");
     await inspect(page, "wizard-schedule");
     await next("Where copies go");
     await inspect(page, "wizard-stores");
     await next("What will happen");
-    await sees(page, "After each rotation it works for 1h. Then Keyturn revokes it.");
+    await sees(page, "works for 1h, and for up to 2h more while a consumer holds it. Then Keyturn");
+    await sees(page, "That sets DB_USERNAME, DB_PASSWORD. The user's name changes too");
     const value = JSON.stringify({ username: "shop", password });
     await runShown(page, { "admin.password.txt": adminPassword, "value.json": value });
     await inspect(page, "wizard-review");
@@ -111,6 +124,7 @@ await flow(async (page) => {
     await sees(page.locator(".facts"), `127.0.0.1:${env.DB_PORT}`);
     await sees(page.locator(".facts"), "shop, shop_b");
     await sees(page.locator(".facts"), "in 14 days");
+    await sees(page, "Every 14d, with 1h of grace, and a wait of up to 2h for consumers");
     await same("status/shop/prod/DB");
     await same("rotation/policies");
   });
@@ -123,6 +137,7 @@ await flow(async (page) => {
     await inspect(page, "database");
     await button(page, "Test").click();
     await sees(dialog(page), "The test found nothing");
+    assert.doesNotMatch(await dialog(page).innerText(), /Making a key/);
     await confirm(page, "Close");
   });
 
@@ -139,6 +154,8 @@ await flow(async (page) => {
     await next("Today's credential");
     await toReview();
     await sees(page, "Keyturn makes the first value at once.");
+    await sees(page, "That sets SESSION_KEY.");
+    assert.doesNotMatch(await page.locator("main").innerText(), /consumer|name changes|Rotate now/);
     await button(page, "Create the rotation").click();
     await sees(label(page, "History"), "New → v1");
   });

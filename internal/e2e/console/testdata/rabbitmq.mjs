@@ -49,15 +49,30 @@ await flow(async (page) => {
       Write: ".*",
       Read: "^orders$",
     });
+    await button(page, "Test the connection").click();
+    await sees(page, "Making a key was not tried.");
     await inspect(page, "wizard-vendor");
     await next("Today's credential");
     await enter(page, { Username: "shop", Password: "todays-password" });
     await button(page, "List the vendor's keys").click();
-    await label(page, "Keys at the vendor").selectOption("shop");
+    const [keys, handle] = [label(page, "Keys at the vendor"), label(page, "Handle")];
+    const chosen = async () => [await keys.inputValue(), await handle.inputValue()];
+    assert.deepEqual(await chosen(), ["shop", "shop"]);
+    await enter(page, { Username: "nobody" });
+    assert.deepEqual(await chosen(), ["", ""]);
+    await keys.selectOption(env.ADMIN);
+    await enter(page, { Username: "shop" });
+    assert.deepEqual(await chosen(), [env.ADMIN, env.ADMIN], "the user's own choice stays");
+    await button(page, "Next").click();
+    await sees(page.getByRole("alert"), /handle/i);
+    await keys.selectOption("shop");
     await inspect(page, "wizard-handle");
     await next("When it rotates");
     await next("Where copies go");
     await next("What will happen");
+    await sees(page, "That sets RABBIT_USERNAME, RABBIT_PASSWORD. The user's name changes too");
+    await sees(page, "press Rotate now once");
+    await inspect(page, "wizard-vendor-review");
     await runShown(page, {
       "admin_password.txt": env.ADMIN_PASSWORD,
       "value.json": '{"username":"shop","password":"todays-password"}',
@@ -73,6 +88,9 @@ await flow(async (page) => {
     await button(page, "Test the connection").click();
     await sees(dialog(page), "The test found nothing");
     await confirm(page, "Save");
+    await button(page, "Test").click();
+    await sees(dialog(page), "Making a key was not tried.");
+    await confirm(page, "Close");
     await button(page, "Rotate now").click();
     await confirm(page, "Rotate");
     await sees(label(page, "History"), "v1 → v2");

@@ -139,6 +139,13 @@ await flow(async (page) => {
     await go(page, `secret/${path}`);
     const held = label(page, "Consumers").getByRole("row", { name: "<b>worker</b>" });
     assert.match(await held.innerText(), /v1\s+Stale/);
+    await sees(label(page, "Versions"), /^Ends in .* at the latest$/);
+    assert.doesNotMatch(await label(page, "Versions").innerText(), /Grace ends/);
+    await button(page, "Rotate now").click();
+    await sees(dialog(page), "If you enter one, Keyturn waits for no consumer");
+    await sees(dialog(page), "That can lock out <b>worker</b>.");
+    await inspect(page, "rotate-held");
+    await confirm(page, "Cancel");
     await button(await overview(page, path), "See the consumers").click();
     await button(dialog(page), "Dismiss <b>worker</b>").click();
     await confirm(page, "Dismiss");
