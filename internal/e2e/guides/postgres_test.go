@@ -120,6 +120,40 @@ func TestAUserInUseBecomesTwoWithNoFailedLogin(t *testing.T) {
 	})
 }
 
+func TestASecondUserOfTheServerSharesTheAdmin(t *testing.T) {
+	needs(t, "psql", "openssl")
+	s, db := e2e.Serve(t), likeRDS(t, testenv.Postgres18(t))
+	page := connectToRDS(s, db)
+	page.Follow("Add the second user and an admin", "Hand over the password in use")
+	asMaster(t, db, "CREATE ROLE billing LOGIN PASSWORD 'billing-password'")
+	page.Write("in-use.json", `{"username": "billing", "password": "billing-password"}`)
+	page.Follow("Another user on the same server")
+
+	for path, user := range map[string]string{dbPath: "shop_b", "billing/prod/DB": "billing_b"} {
+		s.Rotate(m{"path": path}).Has("status", "success")
+		expect.Equal(t, "the user", expect.Value(queryAs(db, gjson.Parse(s.Value(path)), "SELECT session_user"))(t), user)
+	}
+}
+
+func TestTheLogShowsAProgramThatKeyturnCannotSee(t *testing.T) {
+	needs(t, "psql", "openssl")
+	s, db := e2e.Serve(t), likeRDS(t, testenv.Postgres(t))
+	page := connectToRDS(s, db)
+	page.Follow("Add the second user and an admin", "Hand over the password in use")
+	s.Rotate(m{"path": dbPath}).Has("status", "success")
+
+	steps := page.Blocks("Find programs that Keyturn cannot see", "console")
+	page.Env = append(page.Env, "PGUSER="+db.Superuser, "PGPASSWORD="+db.Password)
+	page.Paste(steps[0])
+	e2e.Eventually(t, "the server has logged the program's login", func() bool {
+		page.Run("(PGUSER=shop PGPASSWORD=" + firstPassword + " PGAPPNAME=nightly-report psql -c 'SELECT 1')")
+		return strings.Contains(db.Logs(), "application_name=nightly-report")
+	})
+	s.Await("/v1/consumers?path="+dbPath, func(r e2e.Reply) bool { return r.Get("data.#").Int() == 0 })
+	page.Write("postgresql.log", db.Logs())
+	page.Paste(steps[1])
+}
+
 func takeOver(t *testing.T, s *e2e.Server, db *testenv.Database, page *e2e.Page) {
 	first := gjson.Parse(page.Blocks("Hand over the password in use", "json")[0])
 	app := startApplication(t, db, func() (gjson.Result, error) { return first, nil })
