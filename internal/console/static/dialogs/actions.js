@@ -44,6 +44,7 @@ export function rotate(session, secret) {
       field("Grace period", grace, [
         "How long the old value goes on working, such as 1h. After a leak, use 0s. ",
         "If you enter one, Keyturn waits for no consumer, and stops waiting for those of older values too.",
+        twoSlots.includes(strategy) && " So it may destroy a credential that one still holds.",
         holders && h("strong", {}, ` That can lock out ${holders.join(", ")}.`),
       ]),
       twoSlots.includes(strategy) &&

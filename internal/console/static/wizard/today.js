@@ -35,14 +35,14 @@ export function todayFields(strategy) {
     name === "manual"
       ? "It has no value until you give it one."
       : `Keyturn makes the first one at once.${settings.users ? " That overwrites the first user's password." : ""}`;
+  const end =
+    settings.users?.length === 1
+      ? "the first rotation, as a single user has no grace period"
+      : "the grace period of the first rotation ends";
   const choice = radios(
     "Is there one already?",
     [
-      [
-        "in-use",
-        "One is in use",
-        "Keyturn takes it over. It works until the grace period of the first rotation ends.",
-      ],
+      ["in-use", "One is in use", `Keyturn takes it over. It works until ${end}.`],
       ["none", "There is none yet", withNone],
     ],
     name === "generate" ? "none" : "in-use",

@@ -64,6 +64,11 @@ await flow(async (page) => {
     assert.ok((await fetch(env.RUN_SQL, { method: "POST", body })).ok);
     await press(button(page, "Test the connection"));
     await sees(page, "The test found nothing that would stop a rotation.");
+    await enter(page, { Users: "shop" });
+    await next("Today's credential");
+    await sees(page, "as a single user has no grace period");
+    await press(button(page, "Back"));
+    await enter(page, { Users: "shop, shop_b" });
     await next("Today's credential");
   });
 
@@ -131,6 +136,7 @@ await flow(async (page) => {
 
   await step("it rotates", async () => {
     await press(button(page, "Rotate now"));
+    await sees(dialog(page), "So it may destroy a credential that one still holds.");
     await press(button(dialog(page), "Rotate"));
     await hasStatus(page, "Pending revocation");
     await sees(label(page, "Credentials"), "Retiring");
