@@ -9,7 +9,7 @@ const titles = {
   rotates_now: "Rotates at once",
   overwrites_password: "Overwrites a password",
   replaces_supplied_value: "Replaces a value that you gave",
-  no_overlap: "No grace period",
+  no_overlap: "An old credential ends at once",
   cannot_revoke: "The old credential stays alive",
 };
 

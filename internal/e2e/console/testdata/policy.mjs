@@ -217,7 +217,7 @@ await flow(async (page) => {
     const rotate = async () => {
       await button(page, "Rotate now").click();
       await label(page, "Grace period").fill("0s");
-      await confirmDespite(page, "Rotate", "No grace period");
+      await confirmDespite(page, "Rotate", "An old credential ends at once");
     };
     for (const change of ["v1 → v2", "v2 → v3"]) {
       await rotate();
