@@ -97,7 +97,7 @@ func TestEachKindOfStuckRotationHasAWayOut(t *testing.T) {
 	store.Set(outside.Write, "mail", outside.Up)
 	page.Follow("Give up")
 	s.OK("GET /v1/credentials/"+mailKey, nil).Has("data.0.state", "retiring").Has("data.0.handle", "mail-2").Mentions("data.0.revoke_at", "T")
-	expect.Mentions(t, page.Run("keyturn status"), mailKey+": failed")
+	expect.Mentions(t, page.Run("keyturn status"), "nothing needs a person")
 	expect.Equal(t, "the current key", s.Value(mailKey), mail.Live(mailKey)[0])
 
 	sms := outside.NewVendor(t, "sms")
