@@ -74,4 +74,4 @@ soak: tools ## Simulate 1,000,000 rotations, and then run the real binary for 15
 
 fuzz: ## Fuzz each parser for ten seconds
 	@grep -rE '^func Fuzz' --include='*_test.go' internal | sed -E 's|^(.*)/[^/]*:func (Fuzz[A-Za-z]*).*|\1 \2|' | \
-		while read -r package name; do go test "./$$package" -run '^$$' -fuzz "^$$name\$$" -fuzztime 10s || exit 1; done
+		while read -r package name; do go test "./$$package" -run '^$$' -fuzz "^$$name\$$" -fuzztime 10s -fuzzminimizetime 100x || exit 1; done
