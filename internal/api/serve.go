@@ -58,15 +58,25 @@ func (s *Server) run(c *request.Call, req *http.Request, r route) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	handle := r.handle
-	if query := req.URL.Query(); query.Has(dryRunParam) { // readPage has refused it on other routes
-		if dry, err := strconv.ParseBool(query.Get(dryRunParam)); err != nil {
-			return nil, fault.Invalid.Errorf("%s: must be true or false", dryRunParam)
-		} else if dry {
-			handle = r.dryRun
-		}
+	handle, err := r.handlerFor(req)
+	if err != nil {
+		return nil, err
 	}
 	return c.Run(ctx, func() (any, error) { return handle(c, req) })
+}
+
+// handlerFor returns the route's dry run if the query asks for that. readPage has refused the parameter on other routes.
+func (r route) handlerFor(req *http.Request) (handler, error) {
+	if r.dryRun == nil || !req.URL.Query().Has(dryRunParam) {
+		return r.handle, nil
+	}
+	switch dry, err := strconv.ParseBool(req.URL.Query().Get(dryRunParam)); {
+	case err != nil:
+		return nil, fault.Invalid.Errorf("%s: must be true or false", dryRunParam)
+	case dry:
+		return r.dryRun, nil
+	}
+	return r.handle, nil
 }
 
 // admit takes the request through the gate, as far as its URL allows.

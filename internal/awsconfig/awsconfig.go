@@ -1,4 +1,4 @@
-// Package awsconfig loads the AWS SDK's configuration, with a workaround that every caller needs.
+// Package awsconfig loads the AWS SDK's configuration, with a workaround for calls that must not lose their reply.
 package awsconfig
 
 import (

@@ -13,7 +13,7 @@ import (
 	"keyturn/internal/wire"
 )
 
-func tokenKind() kind { return kind{"token", "token", "/v1/tokens"} }
+func tokenKind() kind { return kind{command: "token", noun: "token", route: "/v1/tokens"} }
 
 func tokenCommand() *cobra.Command {
 	k := tokenKind()
@@ -86,7 +86,7 @@ func whoamiCommand() *cobra.Command {
 	})
 }
 
-func issuerKind() kind { return kind{"issuer", "trusted issuer", "/v1/issuers"} }
+func issuerKind() kind { return kind{command: "issuer", noun: "trusted issuer", route: "/v1/issuers"} }
 
 func issuerCommand() *cobra.Command {
 	k := issuerKind()

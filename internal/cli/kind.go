@@ -17,6 +17,8 @@ import (
 // kind is a collection of the API's whose items a person knows by name.
 type kind struct {
 	command, noun, route string
+	// remark, unless it is nil, tells a person more about an item that they have created or edited.
+	remark func(*session, json.RawMessage)
 }
 
 // named is what the items of every kind have. A store connection has no id but its name.
@@ -139,7 +141,7 @@ func (k kind) edit(example string, options ...option) *cobra.Command {
 		if len(body) == 0 {
 			return misuse("there is nothing to change; add a flag")
 		}
-		if k == policyKind() {
+		if s.cmd.Flag("dry-run") != nil {
 			if goOn, err := s.foresee(http.MethodPatch, route, body); !goOn {
 				return err
 			}
@@ -159,11 +161,8 @@ func (k kind) write(s *session, did, method, route string, body any) error {
 	if err := json.Unmarshal(item, &saved); err != nil {
 		return err
 	}
-	switch {
-	case k == policyKind() && (did == "created" || did == "changed"):
-		defer s.echoSchedule(item)
-	case k == webhookKind() && (did == "created" || did == "changed"):
-		defer s.warnIfUnheard(item)
+	if k.remark != nil {
+		defer k.remark(s, item)
 	}
 	if err := s.done(item, "%s the %s %s", did, k.noun, saved.Name); err != nil || s.json || saved.Secret == "" || saved.Secret == secret.Mask {
 		return err

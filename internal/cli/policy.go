@@ -13,10 +13,13 @@ import (
 	"keyturn/internal/wire"
 )
 
-func policyKind() kind { return kind{"policy", "rotation policy", "/v1/rotation/policies"} }
+func policyKind() kind {
+	return kind{command: "policy", noun: "rotation policy", route: "/v1/rotation/policies"}
+}
 
 func policyCommand() *cobra.Command {
 	k := policyKind()
+	k.remark = (*session).echoSchedule
 	options := []option{
 		{"interval", "interval", "the `duration` between a secret's rotations, such as 30d or 12h; m is minutes", asText},
 		{"cron", "cron", "a cron `expression`, in place of --interval", asText},
@@ -116,7 +119,9 @@ func policyRotateCommand() *cobra.Command {
 	return waiting(cmd)
 }
 
-func secretPolicyKind() kind { return kind{"secret-policy", "secret policy", "/v1/secret-policies"} }
+func secretPolicyKind() kind {
+	return kind{command: "secret-policy", noun: "secret policy", route: "/v1/secret-policies"}
+}
 
 func secretPolicyCommand() *cobra.Command {
 	k := secretPolicyKind()

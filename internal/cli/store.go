@@ -17,7 +17,7 @@ import (
 	"keyturn/internal/wire"
 )
 
-func storeKind() kind { return kind{"store", "store connection", "/v1/stores"} }
+func storeKind() kind { return kind{command: "store", noun: "store connection", route: "/v1/stores"} }
 
 func storeCommand() *cobra.Command {
 	k := storeKind()

@@ -15,10 +15,11 @@ import (
 	"keyturn/internal/wire"
 )
 
-func webhookKind() kind { return kind{"webhook", "webhook", "/v1/webhooks"} }
+func webhookKind() kind { return kind{command: "webhook", noun: "webhook", route: "/v1/webhooks"} }
 
 func webhookCommand() *cobra.Command {
 	k := webhookKind()
+	k.remark = (*session).warnIfUnheard
 	secretFile := option{"secret-file", "secret", "take the signing secret from this `file`; else Keyturn makes one", asFileText}
 	options := []option{
 		{"url", "url", "the https `URL` that gets the events", asText},
